@@ -1,0 +1,1 @@
+"""Searchers and planners, each registered as an entry point."""

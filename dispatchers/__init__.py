@@ -1,0 +1,1 @@
+"""Ways to operate a design, each registered as an entry point."""

@@ -1,0 +1,238 @@
+"""From a validated case and its aligned series to a System."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from metasizer.arrays import Array, frozen
+from metasizer.case.components import Priced, SizeRange, StorageTable
+from metasizer.case.schema import Case, GridTable
+from metasizer.errors import InputError
+from metasizer.series.base import Horizon
+from metasizer.system import (
+    Converter,
+    Fade,
+    Finance,
+    Generator,
+    Grid,
+    Load,
+    Part,
+    Rating,
+    Renewable,
+    Size,
+    SizeLimit,
+    Store,
+    System,
+)
+
+
+class _Inventory:
+    """The sizes and priced parts, numbered as they are met."""
+
+    def __init__(self) -> None:
+        self.sizes: list[Size] = []
+        self.parts: list[Part] = []
+
+    def size(self, name: str, given: SizeRange, factor: float = 1.0) -> Rating:
+        self.sizes.append(Size(name, *given.ends, given.step or 0.0))
+        return Rating(len(self.sizes) - 1, factor)
+
+    def part(self, name: str, table: Priced, power_kw: Rating | None, fuel_per_kwh: float = 0.0) -> int:
+        replacement = table.capex_per_kw if table.replacement_per_kw is None else table.replacement_per_kw
+        self.parts.append(
+            Part(
+                name,
+                power_kw,
+                capex_per_kw=table.capex_per_kw,
+                replacement_per_kw=replacement,
+                om_per_kw_year=table.om_per_kw_year,
+                om_per_kw_hour=table.om_per_kw_hour,
+                om_per_kwh=table.om_per_kwh,
+                fuel_per_kwh=fuel_per_kwh,
+                life_years=table.life_years,
+                life_hours=table.life_hours,
+            )
+        )
+        return len(self.parts) - 1
+
+    def rated_part(
+        self, name: str, table: Priced, given: SizeRange, fuel_per_kwh: float = 0.0
+    ) -> tuple[int, Rating]:
+        rating = self.size(f"{name}.power_kw", given)
+        return self.part(name, table, rating, fuel_per_kwh), rating
+
+    def coefficients(self, *terms: tuple[Rating | None, float]) -> Array:
+        """A weighted sum of ratings, as a weight for each size."""
+        weights = np.zeros(len(self.sizes))
+        for rating, weight in terms:
+            if rating:
+                weights[rating.index] += rating.factor * weight
+        return frozen(weights)
+
+
+def build_system(case: Case, horizon: Horizon, name: str) -> System:
+    buses = case.buses()
+    stock = _Inventory()
+    loads = tuple(
+        Load(key, buses.index(table.bus), frozen(horizon.series[f"load.{key}.power_kw"]))
+        for key, table in case.load.items()
+    )
+    renewables = tuple(
+        Renewable(key, buses.index(t.bus), *stock.rated_part(key, t, t.power_kw), _profile(key, horizon))
+        for key, t in case.renewable.items()
+    )
+    stores = tuple(_store(key, table, buses.index(table.bus), stock) for key, table in case.storage.items())
+    generators = tuple(
+        Generator(key, buses.index(t.bus), *stock.rated_part(key, t, t.power_kw, t.fuel_per_kwh))
+        for key, t in case.generator.items()
+    )
+    converters = []
+    for key, link in case.converter.items():
+        rating = stock.size(f"{key}.power_kw", link.power_kw) if link.power_kw else None
+        ends = buses.index(link.source), buses.index(link.target)
+        part = stock.part(key, link, rating)
+        converters.append(Converter(key, *ends, part, rating, link.efficiency, link.reversible))
+    unserved_per_kwh = case.penalty.unserved_per_kwh
+    if unserved_per_kwh is None and case.limits.unserved_fraction is not None:
+        unserved_per_kwh = 0.0
+    return System(
+        name=name,
+        currency=case.currency,
+        timeline=horizon.timeline,
+        finance=Finance(**case.finance.model_dump()),
+        sizes=tuple(stock.sizes),
+        parts=tuple(stock.parts),
+        buses=buses,
+        loads=loads,
+        renewables=renewables,
+        stores=stores,
+        generators=generators,
+        converters=tuple(converters),
+        grid=_grid(case.grid, buses, horizon) if case.grid else None,
+        dump=case.dump is not None,
+        unserved_per_kwh=unserved_per_kwh,
+        curtailed_per_kwh=case.penalty.curtailed_per_kwh,
+        unserved_fraction=case.limits.unserved_fraction,
+        size_limits=(*_case_limits(case, stores, stock), *_ratio_limits(case, stores, stock)),
+    )
+
+
+def _profile(name: str, horizon: Horizon) -> Array:
+    key = f"renewable.{name}.profile"
+    profile = horizon.series[key]
+    lowest = int(profile.argmin())
+    if profile[lowest] < 0:
+        raise InputError(
+            f"{key} is {profile[lowest]:g} at {horizon.timeline.describe_step(lowest)}, but output cannot be "
+            "negative. Set such values to 0, and give the plant's own consumption as a load."
+        )
+    return frozen(profile)
+
+
+def _store(name: str, table: StorageTable, bus: int, stock: _Inventory) -> Store:
+    if table.energy_kwh:
+        energy = stock.size(f"{name}.energy_kwh", table.energy_kwh)
+    else:
+        assert table.capacity_kg
+        energy = stock.size(f"{name}.capacity_kg", table.capacity_kg, table.kwh_per_kg)
+    power = stock.size(f"{name}.power_kw", table.power_kw) if table.power_kw else None
+    if table.c_rate:
+        power = Rating(energy.index, energy.factor * table.c_rate)
+    part = stock.part(name, table, power)
+    capex = table.capex_per_kwh + table.capex_per_kg / table.kwh_per_kg
+    stock.parts[part] = replace(
+        stock.parts[part],
+        energy_kwh=energy,
+        capex_per_kwh=capex,
+        replacement_per_kwh=capex if table.replacement_per_kwh is None else table.replacement_per_kwh,
+        om_per_kwh_year=table.om_per_kwh_year,
+        cycle_life=table.cycle_life,
+    )
+    charger_part: int | None = None
+    discharger_part: int | None = None
+    if table.charger and table.discharger:
+        charger, discharger = table.charger, table.discharger
+        charger_part, charge_kw = stock.rated_part(f"{name}.charger", charger, charger.power_kw)
+        discharger_part, discharge_kw = stock.rated_part(
+            f"{name}.discharger", discharger, discharger.power_kw
+        )
+        efficiencies = charger.efficiency, discharger.efficiency
+    else:
+        assert power
+        charge_kw = discharge_kw = power
+        efficiencies = table.charge_efficiency, table.discharge_efficiency
+    return Store(
+        name,
+        bus,
+        part,
+        energy,
+        charge_kw,
+        discharge_kw,
+        *efficiencies,
+        soc_min=table.soc_min,
+        soc_max=table.soc_max,
+        soc_initial=table.soc_initial,
+        self_discharge_per_day=table.self_discharge_per_day,
+        charger_part=charger_part,
+        discharger_part=discharger_part,
+        ramp_up_s=table.ramp_up_s,
+        ramp_down_s=table.ramp_down_s,
+        max_cycles_per_day=table.max_cycles_per_day,
+        fade=Fade(**table.fade.model_dump()) if table.fade else None,
+    )
+
+
+def _grid(table: GridTable, buses: tuple[str, ...], horizon: Horizon) -> Grid:
+    steps = len(horizon.timeline)
+    available = horizon.series.get("grid.available", np.ones(steps))
+    odd = np.flatnonzero((available < 0) | (available > 1))
+    if odd.size:
+        when = horizon.timeline.describe_step(int(odd[0]))
+        raise InputError(f"grid.available is {available[odd[0]]:g} at {when}, but it must be 0 or 1.")
+
+    def limit(most_kw: float | None) -> Array:
+        # A step that is only partly under the wire, after resampling, gets that part of a limit.
+        return frozen(np.where(available > 0, np.inf, 0.0) if most_kw is None else available * most_kw)
+
+    monthly = table.demand_charge_per_kw_month is not None
+    return Grid(
+        buses=tuple(buses.index(bus) for bus in table.bus),
+        price_per_kwh=frozen(horizon.series["grid.price_per_kwh"]),
+        export_price_per_kwh=frozen(horizon.series.get("grid.export_price_per_kwh", np.zeros(steps))),
+        import_limit_kw=limit(table.import_limit_kw),
+        export_limit_kw=limit(0.0 if table.export_price_per_kwh is None else table.export_limit_kw),
+        demand_charge_per_kw=table.demand_charge_per_kw_month or table.demand_charge_per_kw_day or 0.0,
+        billing="month" if monthly else "day",
+        demand_window_h=table.demand_window / 3600,
+    )
+
+
+def _case_limits(case: Case, stores: tuple[Store, ...], stock: _Inventory) -> Iterator[SizeLimit]:
+    def limit(key: str, most: float, terms: list[tuple[Rating | None, float]]) -> SizeLimit:
+        return SizeLimit(f"limits.{key} is {most:,g}", stock.coefficients(*terms), most, most or 1.0)
+
+    energies = {store.name: store.energy_kwh for store in stores}
+    if case.limits.budget is not None:
+        prices = [(part.power_kw, part.capex_per_kw) for part in stock.parts]
+        prices += [(part.energy_kwh, part.capex_per_kwh) for part in stock.parts]
+        yield limit("budget", case.limits.budget, prices)
+    if case.limits.mass_kg is not None:
+        yield limit(
+            "mass_kg",
+            case.limits.mass_kg,
+            [(energies[n], t.mass_kg_per_kwh) for n, t in case.storage.items()],
+        )
+    for name, cap in case.limits.capacity.items():
+        yield limit(f"capacity.{name}", cap.energy_kwh, [(energies[store], 1.0) for store in set(cap.stores)])
+
+
+def _ratio_limits(case: Case, stores: tuple[Store, ...], stock: _Inventory) -> Iterator[SizeLimit]:
+    for store, table in zip(stores, case.storage.values(), strict=True):
+        energy = store.energy_kwh
+        scale = stock.sizes[energy.index].high * energy.factor or 1.0
+        for key, sign in (("min_energy_to_power_h", 1.0), ("max_energy_to_power_h", -1.0)):
+            hours = getattr(table, key)
+            for power in dict.fromkeys([store.charge_kw, store.discharge_kw] if hours else []):
+                coefficients = stock.coefficients((power, sign * hours), (energy, -sign))
+                yield SizeLimit(f"storage.{store.name}.{key} is {hours:g}", coefficients, 0.0, scale)

@@ -1,0 +1,244 @@
+"""The case file's tables for equipment."""
+
+import math
+from numbers import Real
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from metasizer.costs.curves import AnyCycleLife
+from metasizer.series.base import AnySource
+from metasizer.tables import Count, Efficiency, Fraction, NonNegative, Positive, Table, fault
+
+MAIN_BUS = "main"
+
+
+class SizeRange(Table):
+    """A size to be searched. A bare number fixes it."""
+
+    min: NonNegative
+    """The least value."""
+    max: NonNegative
+    """The greatest value."""
+    step: Positive | None = None
+    """The size of one unit: only whole multiples of it are built."""
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The least and greatest value that can be built."""
+        if self.step is None:
+            return self.min, self.max
+        least, most = math.ceil(self.min / self.step - 1e-9), math.floor(self.max / self.step + 1e-9)
+        return least * self.step, most * self.step
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min > self.max:
+            raise fault(f"has min {self.min:g} above max {self.max:g}. Swap them.")
+        if self.ends[0] > self.ends[1]:
+            raise fault(f"holds no whole multiple of its step, {self.step:g}. Widen the range.")
+        return self
+
+
+def _size(given: Any) -> Any:
+    if isinstance(given, dict):
+        return given
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) < math.inf:
+        raise fault(f"is {given!r}, but a size is a number, zero or more, or {{ min = ..., max = ... }}.")
+    return {"min": float(given), "max": float(given)}
+
+
+AnySize = Annotated[SizeRange, BeforeValidator(_size), "size"]
+
+
+class OnBus(Table):
+    bus: str = MAIN_BUS
+    """The bus that it is connected to."""
+
+
+class Priced(Table):
+    """Prices and life of any part."""
+
+    capex_per_kw: NonNegative = 0
+    """Purchase price for each kW of rating."""
+    replacement_per_kw: NonNegative | None = None
+    """Price of each replacement. Without it, the purchase price."""
+    om_per_kw_year: NonNegative = 0
+    """Upkeep for each kW of rating and year."""
+    om_per_kw_hour: NonNegative = 0
+    """Upkeep for each kW of rating and running hour."""
+    om_per_kwh: NonNegative = 0
+    """Upkeep for each kWh moved: a renewable's output that is used, a store's charge plus discharge."""
+    life_years: Positive | None = None
+    """Calendar life. With no life of any kind, the part lasts as long as the project."""
+    life_hours: Positive | None = None
+    """Life in running hours."""
+
+    def require_rating(self, why: str) -> None:
+        """Refuse prices for each kW, where there is no rating to apply them to."""
+        for key in ("capex_per_kw", "replacement_per_kw", "om_per_kw_year", "om_per_kw_hour"):
+            if getattr(self, key):
+                raise fault(f"has no rating to apply to. {why}", key)
+
+
+class LoadTable(OnBus):
+    """A load."""
+
+    power_kw: AnySource
+    """Its power. Negative is regenerative braking."""
+
+
+class RenewableTable(Priced, OnBus):
+    """Wind, PV or any other source that the weather drives."""
+
+    power_kw: AnySize
+    """Installed power."""
+    profile: AnySource
+    """Output for each kW installed."""
+
+
+class GeneratorTable(Priced, OnBus):
+    """A generator that burns fuel."""
+
+    power_kw: AnySize
+    """Its rating."""
+    fuel_per_kwh: NonNegative = 0
+    """The price of the fuel for one kWh of output."""
+
+
+class ConverterTable(Priced):
+    """A converter or transformer between two buses."""
+
+    source: str = Field(alias="from")
+    """One bus. Naming a bus creates it."""
+    target: str = Field(alias="to")
+    """The other bus."""
+    power_kw: AnySize | None = None
+    """The most power that may enter it. Without it, there is no limit."""
+    efficiency: Efficiency = 1
+    """The share of the power that comes out."""
+    reversible: bool = True
+    """Power may flow either way, though only one way in a step."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.source == self.target:
+            raise fault(f"joins bus {self.source!r} to itself. Name two different buses.")
+        if self.power_kw is None:
+            self.require_rating("Give the converter a power_kw.")
+        return self
+
+
+class StageTable(Priced):
+    """A charger or discharger with a size and prices of its own, such as an electrolyser or a fuel cell."""
+
+    power_kw: AnySize
+    """Its rating, at the bus."""
+    efficiency: Efficiency = 1
+    """The share of the power that comes out."""
+
+
+class FadeTable(Table):
+    """Loss of capacity within a period. The MILP dispatchers and planners model it; rules do not."""
+
+    scale: Positive
+    """The share of rated energy lost in a step that moves all of it."""
+    exponent: Annotated[float, Field(ge=1)]
+    """The loss grows with the step's depth to this power."""
+    pieces: Annotated[Count, Field(le=256)] = 16
+    """Equal linear pieces that stand for the curve."""
+
+
+class StorageTable(Priced, OnBus):
+    """A battery, supercapacitor, flywheel or hydrogen store."""
+
+    energy_kwh: AnySize | None = None
+    """Rated energy."""
+    capacity_kg: AnySize | None = None
+    """Rated mass of hydrogen, in place of `energy_kwh`."""
+    kwh_per_kg: Positive = 33.33
+    """Energy in a kilogram of `capacity_kg`. The default is hydrogen's lower heating value."""
+    power_kw: AnySize | None = None
+    """Rating for charge and discharge, at the bus."""
+    c_rate: Positive | None = None
+    """Rating for each kWh of rated energy, in place of `power_kw`."""
+    charge_efficiency: Efficiency = 1
+    """The share of the charge that is stored."""
+    discharge_efficiency: Efficiency = 1
+    """The share of the energy taken out that reaches the bus."""
+    charger: StageTable | None = None
+    """With `discharger`, in place of `power_kw` and the efficiencies."""
+    discharger: StageTable | None = None
+    """See `charger`."""
+    soc_min: Fraction = 0
+    """The lowest state of charge."""
+    soc_max: Fraction = 1
+    """The highest state of charge."""
+    soc_initial: Fraction | None = None
+    """The state of charge at the start. In a cyclic case it binds optimisers, and a rule finds its own."""
+    self_discharge_per_day: Fraction = 0
+    """The share of the energy above `soc_min` that an idle day loses."""
+    ramp_up_s: NonNegative = 0
+    """Seconds that charge or discharge takes to rise from nothing to the rating."""
+    ramp_down_s: NonNegative = 0
+    """Seconds that it takes to fall back. This needs foresight, so rules refuse it."""
+    min_energy_to_power_h: Positive | None = None
+    """The least ratio of rated energy to power rating."""
+    max_energy_to_power_h: Positive | None = None
+    """The greatest such ratio."""
+    max_cycles_per_day: Positive | None = None
+    """Caps the energy taken out in a period at this many times the usable energy for each of its days."""
+    mass_kg_per_kwh: NonNegative = 0
+    """Mass for each kWh of rated energy, which counts toward `limits.mass_kg`."""
+    cycle_life: AnyCycleLife | None = None
+    """How cycling wears it out."""
+    fade: FadeTable | None = None
+    """How its capacity fades within a period."""
+    capex_per_kwh: NonNegative = 0
+    """Purchase price for each kWh of rated energy."""
+    capex_per_kg: NonNegative = 0
+    """Purchase price for each kg of `capacity_kg`, added to the above."""
+    replacement_per_kwh: NonNegative | None = None
+    """Price of each replacement. Without it, the purchase price."""
+    om_per_kwh_year: NonNegative = 0
+    """Upkeep for each kWh of rated energy and year."""
+
+    @model_validator(mode="after")
+    def _one_energy(self) -> Self:
+        if (self.energy_kwh is None) == (self.capacity_kg is None):
+            raise fault("needs exactly one of energy_kwh and, for hydrogen, capacity_kg.")
+        for key in ("kwh_per_kg", "capex_per_kg"):
+            if self.capacity_kg is None and key in self.model_fields_set:
+                raise fault("applies only with capacity_kg. Give that in place of energy_kwh.", key)
+        return self
+
+    @model_validator(mode="after")
+    def _one_rating(self) -> Self:
+        staged = self.charger is not None or self.discharger is not None
+        if (self.power_kw is not None) + (self.c_rate is not None) + staged != 1:
+            raise fault("needs exactly one of power_kw, c_rate, or a charger with a discharger.")
+        if staged:
+            for key in ("charger", "discharger"):
+                if getattr(self, key) is None:
+                    raise fault("is missing. A charger and a discharger come together.", key)
+            for key in ("charge_efficiency", "discharge_efficiency"):
+                if key in self.model_fields_set:
+                    raise fault(
+                        "is not used beside a charger and discharger. Give it as their efficiency.", key
+                    )
+            self.require_rating("Move it into charger or discharger.")
+        return self
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise fault(f"is {self.soc_min:g}, but it must be below soc_max, {self.soc_max:g}.", "soc_min")
+        if self.soc_initial is not None and not self.soc_min <= self.soc_initial <= self.soc_max:
+            raise fault(
+                f"is {self.soc_initial:g}, but it must lie from soc_min to soc_max, "
+                f"{self.soc_min:g} to {self.soc_max:g}.",
+                "soc_initial",
+            )
+        if (self.min_energy_to_power_h or 0) > (self.max_energy_to_power_h or math.inf):
+            raise fault("is above max_energy_to_power_h. Swap them.", "min_energy_to_power_h")
+        return self

@@ -1,0 +1,76 @@
+"""Changing any key of a case for one run."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from metasizer.case.schema import KINDS, Case
+from metasizer.errors import InputError, suggest
+
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; "none" for no value; and anything else as the text that it is."""
+    if text.strip().lower() == "none":
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def as_mapping(overrides: Overrides | None) -> dict[str, Any]:
+    """Overrides by key, from a mapping or from texts of the form KEY=VALUE."""
+    if isinstance(overrides, Mapping):
+        return {key: v.item() if isinstance(v, np.generic) else v for key, v in overrides.items()}
+    parsed = {}
+    for text in [overrides] if isinstance(overrides, str) else overrides or ():
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {text}: write KEY=VALUE, such as battery.energy_kwh=5000.")
+        parsed[key.strip()] = parse_value(value)
+    return parsed
+
+
+def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of `document` with each key set, or removed where its value is None."""
+    changed = dict(document)
+    for key, value in overrides.items():
+        *tables, last = _full_path(changed, key)
+        table = changed
+        for name in tables:
+            inner = table.get(name)
+            # Setting one key of a fixed size, such as its max, opens it into a range.
+            if isinstance(inner, int | float) and last in ("min", "max", "step"):
+                inner = {"min": inner, "max": inner}
+            elif inner is not None and not isinstance(inner, Mapping):
+                if last != "scale":
+                    raise InputError(f"--set {key}: {name} is not a table. Set {name} as a whole.")
+                inner = {"values": inner}
+            table[name] = dict(inner or {})
+            table = table[name]
+        if value is not None:
+            table[last] = value
+        elif last in table:
+            del table[last]
+        else:
+            raise InputError(f"--set {key}: the case has no {last} to remove. {suggest(last, table)}")
+    return changed
+
+
+def _full_path(document: Mapping[str, Any], key: str) -> list[str]:
+    """The path of a key that may start with a component's name instead of its kind."""
+    path = key.split(".")
+    kinds = {name: k for k in KINDS if isinstance(document.get(k), Mapping) for name in document[k]}
+    spelt_out = len(path) > 1 and kinds.get(path[1]) == path[0]
+    if path[0] in kinds and not spelt_out:
+        return [kinds[path[0]], *path]
+    if path[0] not in Case.model_fields:
+        raise InputError(
+            f"--set {key}: the case has no component or table called {path[0]}. "
+            + suggest(path[0], [*kinds, *Case.model_fields])
+        )
+    return path

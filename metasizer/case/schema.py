@@ -1,0 +1,204 @@
+"""The case file as a whole, and its tables other than equipment."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from metasizer.case.components import (
+    MAIN_BUS,
+    ConverterTable,
+    GeneratorTable,
+    LoadTable,
+    OnBus,
+    RenewableTable,
+    StorageTable,
+)
+from metasizer.errors import suggest
+from metasizer.series.align import Time
+from metasizer.series.base import AnySource, Quantity, Source
+from metasizer.series.periods import AnyPeriods
+from metasizer.tables import Count, Duration, Fraction, NonNegative, Rate, Table, fault
+
+FORMAT = 1
+KINDS = ("load", "renewable", "storage", "generator", "converter")
+
+
+class FinanceTable(Table):
+    """How money is counted."""
+
+    years: Annotated[Count, Field(le=1000)]
+    """The project's length."""
+    discount_rate: Rate
+    """A year's discount."""
+    inflation_rate: Rate = 0
+    """A year's rise in running costs. Replacement prices do not rise."""
+    discount_replacements: bool = True
+    """Discount each replacement from the time that it is bought."""
+    salvage: bool = True
+    """Credit the unused life of each part at the project's end."""
+
+
+class GridTable(Table):
+    """The connection to the public grid."""
+
+    bus: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = [MAIN_BUS]
+    """Its bus, or several, each with a meter and limits of its own. Demand is billed on their sum."""
+    price_per_kwh: AnySource
+    """The price of import."""
+    export_price_per_kwh: AnySource | None = None
+    """What export earns. Negative is a penalty. Without it, there is no export."""
+    import_limit_kw: NonNegative | None = None
+    """The most that may be imported."""
+    export_limit_kw: NonNegative | None = None
+    """The most that may be exported."""
+    available: AnySource | None = None
+    """1 where the grid can be reached and 0 where not, as in a section without catenary."""
+    demand_charge_per_kw_day: NonNegative | None = None
+    """Charged on each day's demand."""
+    demand_charge_per_kw_month: NonNegative | None = None
+    """Charged on each month's demand."""
+    demand_window: Duration = 900.0
+    """Demand is the highest rolling mean of import over this long."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.demand_charge_per_kw_day is not None and self.demand_charge_per_kw_month is not None:
+            raise fault("has a demand charge for the day and one for the month. Keep one.")
+        if self.export_limit_kw and self.export_price_per_kwh is None:
+            raise fault(
+                "has no effect, since nothing is exported. Add export_price_per_kwh.", "export_limit_kw"
+            )
+        if not self.bus or len(set(self.bus)) < len(self.bus):
+            raise fault("must name at least one bus, and each only once.", "bus")
+        return self
+
+
+class DumpTable(Table):
+    """Present and empty: surplus braking power may be burnt in a resistor."""
+
+
+class PenaltyTable(Table):
+    """Prices of energy that is lost."""
+
+    unserved_per_kwh: NonNegative | None = None
+    """For load that is not met. Without this or `limits.unserved_fraction`, the load must be met."""
+    curtailed_per_kwh: NonNegative = 0
+    """For renewable output that is not used."""
+
+
+class CapacityLimit(Table):
+    """A cap on the rated energy of several stores together."""
+
+    stores: list[str]
+    """Their names."""
+    energy_kwh: NonNegative
+    """The most that they may hold."""
+
+
+class LimitsTable(Table):
+    """What a feasible design keeps to."""
+
+    unserved_fraction: Fraction | None = None
+    """The most unserved energy, as a share of consumption."""
+    budget: NonNegative | None = None
+    """The most that the first purchase of all parts may cost."""
+    mass_kg: NonNegative | None = None
+    """The most that the stores may weigh."""
+    capacity: dict[str, CapacityLimit] = {}
+    """Named caps on total rated energy."""
+
+
+class Case(Table):
+    """The top level."""
+
+    format: int
+    """The version of the file format: 1."""
+    name: str | None = None
+    """The title in results. Without it, the file's name."""
+    currency: str = ""
+    """A label for money."""
+    time: Time = Time()
+    periods: AnyPeriods | None = None
+    finance: FinanceTable
+    load: dict[str, LoadTable]
+    renewable: dict[str, RenewableTable] = {}
+    storage: dict[str, StorageTable] = {}
+    generator: dict[str, GeneratorTable] = {}
+    converter: dict[str, ConverterTable] = {}
+    grid: GridTable | None = None
+    dump: DumpTable | None = None
+    penalty: PenaltyTable = PenaltyTable()
+    limits: LimitsTable = LimitsTable()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable(cls, given: Any) -> Any:
+        version = given.get("format", FORMAT)
+        if version != FORMAT:
+            raise fault(f"is {version!r}, but this version of metasizer reads format {FORMAT}.", "format")
+        for kind in KINDS:
+            tables = given.get(kind)
+            if isinstance(tables, dict) and not all(isinstance(t, dict) for t in tables.values()):
+                raise fault(f"needs a name for each of its tables. Write [{kind}.NAME].", kind)
+        return given
+
+    @model_validator(mode="after")
+    def _names(self) -> Self:
+        if not self.load:
+            raise fault("is empty. Add a [load.NAME] table with a power_kw.", "load")
+        seen: dict[str, str] = {}
+        for kind in KINDS:
+            for name in getattr(self, kind):
+                if name in seen:
+                    raise fault(f"has the same name as {seen[name]}.{name}. Rename one.", f"{kind}.{name}")
+                if "." in name or not name.strip():
+                    raise fault("needs a name that is not empty and has no dot.", f"{kind}.{name}")
+                seen[name] = kind
+        for name, limit in self.limits.capacity.items():
+            for store in limit.stores:
+                if store not in self.storage:
+                    text = f"names {store!r}, which is not a store. {suggest(store, self.storage)}"
+                    raise fault(text, f"limits.capacity.{name}.stores")
+        if self.limits.mass_kg is not None and self.storage and not self._has_mass():
+            raise fault("has no effect, since no store has a mass_kg_per_kwh. Add one.", "limits.mass_kg")
+        return self
+
+    @model_validator(mode="after")
+    def _connected(self) -> Self:
+        placed = [(f"{key}.bus", table.bus) for key, table in self._on_buses()]
+        placed += [("grid.bus", bus) for bus in (self.grid.bus if self.grid else ())]
+        known = self.buses()
+        for key, bus in placed:
+            if bus not in known:
+                raise fault(
+                    f"is {bus!r}, but no converter joins that bus to the rest. {suggest(bus, known)}", key
+                )
+        return self
+
+    def buses(self) -> tuple[str, ...]:
+        """The buses that converters name, or else the only one."""
+        ends = [bus for link in self.converter.values() for bus in (link.source, link.target)]
+        metered = self.grid.bus if self.grid and len(self.grid.bus) > 1 else []
+        return tuple(dict.fromkeys(ends + metered or [next(iter(self.load.values())).bus]))
+
+    def sources(self) -> Iterator[tuple[str, Quantity, Source]]:
+        """Every series, with its dotted key and what it measures."""
+        for name, load in self.load.items():
+            yield f"load.{name}.power_kw", "power", load.power_kw
+        for name, renewable in self.renewable.items():
+            yield f"renewable.{name}.profile", "profile", renewable.profile
+        if self.grid:
+            yield "grid.price_per_kwh", "price", self.grid.price_per_kwh
+            if self.grid.export_price_per_kwh is not None:
+                yield "grid.export_price_per_kwh", "price", self.grid.export_price_per_kwh
+            if self.grid.available is not None:
+                yield "grid.available", "share", self.grid.available
+
+    def _on_buses(self) -> Iterator[tuple[str, OnBus]]:
+        for kind in ("load", "renewable", "storage", "generator"):
+            for name, table in getattr(self, kind).items():
+                yield f"{kind}.{name}", table
+
+    def _has_mass(self) -> bool:
+        return any(store.mass_kg_per_kwh for store in self.storage.values())

@@ -1,0 +1,1 @@
+"""Wear, life and cash flow."""

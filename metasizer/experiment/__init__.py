@@ -1,0 +1,1 @@
+"""Runs, workers, the run store and statistics."""

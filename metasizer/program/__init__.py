@@ -1,0 +1,1 @@
+"""The system as a PuLP model, and the solvers behind it."""

@@ -1,0 +1,1 @@
+"""Time series: where they come from, and how they are put on one timeline."""

@@ -1,0 +1,283 @@
+"""The energy system of a case, as frozen arrays.
+
+A *design* is a vector with one value for each of `System.sizes`, fixed ones included. A dispatcher's own
+settings, if it has any for the searcher to tune, follow them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from metasizer.arrays import Array, Indices, frozen
+from metasizer.costs.curves import CycleLife
+from metasizer.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Size:
+    """One entry of a design: fixed if `low` equals `high`, in whole multiples of `step` if that is set."""
+
+    name: str
+    low: float
+    high: float
+    step: float = 0.0
+
+    @property
+    def searched(self) -> bool:
+        return self.low < self.high
+
+
+@dataclass(frozen=True)
+class Rating:
+    """A power or an energy, as a multiple of one entry of the design."""
+
+    index: int
+    factor: float = 1.0
+
+    def of(self, designs: Array) -> Array:
+        """Its value in one design, or in each of a batch."""
+        return designs[..., self.index] * self.factor
+
+
+@dataclass(frozen=True)
+class Part:
+    """Something that is bought, maintained and replaced as one. Prices are as in the case file."""
+
+    name: str
+    power_kw: Rating | None = None
+    energy_kwh: Rating | None = None
+    capex_per_kw: float = 0.0
+    capex_per_kwh: float = 0.0
+    replacement_per_kw: float = 0.0
+    replacement_per_kwh: float = 0.0
+    om_per_kw_year: float = 0.0
+    om_per_kwh_year: float = 0.0
+    om_per_kw_hour: float = 0.0
+    om_per_kwh: float = 0.0
+    fuel_per_kwh: float = 0.0
+    life_years: float | None = None
+    life_hours: float | None = None
+    cycle_life: CycleLife | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    name: str
+    bus: int
+    power_kw: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Renewable:
+    name: str
+    bus: int
+    part: int
+    power_kw: Rating
+    profile: Array
+
+
+@dataclass(frozen=True)
+class Fade:
+    """In each step, capacity falls by `scale` × depth^`exponent` of its rating, in linear `pieces`."""
+
+    scale: float
+    exponent: float
+    pieces: int
+
+    def lines(self) -> tuple[Array, Array]:
+        """Slope and intercept of each piece. The curve is convex, so the loss is the highest of them."""
+        depths = np.linspace(0, 1, self.pieces + 1)
+        loss = self.scale * depths**self.exponent
+        slopes = np.diff(loss) * self.pieces
+        return slopes, loss[:-1] - slopes * depths[:-1]
+
+
+@dataclass(frozen=True)
+class Store:
+    """A store. `part`, and the charger's and discharger's if they are priced apart, index `System.parts`."""
+
+    name: str
+    bus: int
+    part: int
+    energy_kwh: Rating
+    charge_kw: Rating
+    discharge_kw: Rating
+    charge_efficiency: float
+    discharge_efficiency: float
+    soc_min: float
+    soc_max: float
+    soc_initial: float | None
+    self_discharge_per_day: float
+    charger_part: int | None = None
+    discharger_part: int | None = None
+    ramp_up_s: float = 0.0
+    ramp_down_s: float = 0.0
+    max_cycles_per_day: float | None = None
+    fade: Fade | None = None
+
+    @property
+    def window(self) -> float:
+        """The usable share of the rated energy."""
+        return self.soc_max - self.soc_min
+
+    @property
+    def initial_share(self) -> float:
+        """The energy above `soc_min` at a given start, as a share of the rated energy."""
+        return 0.0 if self.soc_initial is None else self.soc_initial - self.soc_min
+
+    def retention(self, step_h: Array) -> Array:
+        """The share of the energy above `soc_min` that is still there after each step."""
+        return (1 - self.self_discharge_per_day) ** (step_h / 24)
+
+
+@dataclass(frozen=True)
+class Generator:
+    name: str
+    bus: int
+    part: int
+    power_kw: Rating
+
+
+@dataclass(frozen=True)
+class Converter:
+    """A lossy link between buses. Its rating, if it has one, limits the power that enters it."""
+
+    name: str
+    source: int
+    target: int
+    part: int
+    power_kw: Rating | None
+    efficiency: float
+    reversible: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A meter on each of `buses`. Limits hold for each meter, and demand is billed on their sum.
+
+    Limits are given for every step: infinite where there is none, zero where nothing may flow.
+    """
+
+    buses: tuple[int, ...]
+    price_per_kwh: Array
+    export_price_per_kwh: Array
+    import_limit_kw: Array
+    export_limit_kw: Array
+    demand_charge_per_kw: float
+    billing: str
+    demand_window_h: float
+
+
+@dataclass(frozen=True)
+class Finance:
+    years: int
+    discount_rate: float
+    inflation_rate: float
+    discount_replacements: bool
+    salvage: bool
+
+
+@dataclass(frozen=True, eq=False)
+class SizeLimit:
+    """A limit on the design alone: `coefficients` · design ≤ `most`. Excess is measured in `scale`."""
+
+    description: str
+    coefficients: Array
+    most: float
+    scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Everything that dispatchers and the cash flow need to know of a case.
+
+    Attributes:
+        unserved_per_kwh: The price of unserved load, or None where the load must be met.
+        dump: Whether braking power may be burnt.
+        coarse: The same system on fewer, longer steps, where the case asks for compression.
+    """
+
+    name: str
+    currency: str
+    timeline: Timeline
+    finance: Finance
+    sizes: tuple[Size, ...]
+    parts: tuple[Part, ...]
+    buses: tuple[str, ...]
+    loads: tuple[Load, ...]
+    renewables: tuple[Renewable, ...]
+    stores: tuple[Store, ...]
+    generators: tuple[Generator, ...]
+    converters: tuple[Converter, ...]
+    grid: Grid | None
+    dump: bool
+    unserved_per_kwh: float | None
+    curtailed_per_kwh: float
+    unserved_fraction: float | None
+    size_limits: tuple[SizeLimit, ...]
+    coarse: "System | None" = field(default=None, repr=False)
+
+    @cached_property
+    def consumption_kw(self) -> Array:
+        """What the loads draw, by bus and step."""
+        return self._by_bus(1.0)
+
+    @cached_property
+    def braking_kw(self) -> Array:
+        """What the loads give back, by bus and step."""
+        return self._by_bus(-1.0)
+
+    @cached_property
+    def load_kw(self) -> Array:
+        """Consumption less braking, by bus and step."""
+        return frozen(self.consumption_kw - self.braking_kw)
+
+    @cached_property
+    def load_kwh(self) -> float:
+        """Yearly consumption."""
+        return float((self.consumption_kw * self.timeline.yearly_h).sum())
+
+    @cached_property
+    def lowest(self) -> Array:
+        return frozen([size.low for size in self.sizes])
+
+    @cached_property
+    def highest(self) -> Array:
+        return frozen([size.high for size in self.sizes])
+
+    @cached_property
+    def unrolled(self) -> "System":
+        """The same system with linked periods written out in full."""
+        if not self.timeline.linked:
+            return self
+        return self.at_steps(self.timeline.sequence, self.timeline.unrolled())
+
+    def at_steps(self, steps: Indices | slice, timeline: Timeline) -> "System":
+        """The system on a selection of its steps, which `timeline` describes."""
+        return self.with_series(lambda series: series[steps], timeline)
+
+    def with_series(self, change: Callable[[Array], Array], timeline: Timeline) -> "System":
+        """The system on another timeline, with `change` applied to every series."""
+        grid = self.grid and replace(
+            self.grid,
+            price_per_kwh=frozen(change(self.grid.price_per_kwh)),
+            export_price_per_kwh=frozen(change(self.grid.export_price_per_kwh)),
+            import_limit_kw=frozen(change(self.grid.import_limit_kw)),
+            export_limit_kw=frozen(change(self.grid.export_limit_kw)),
+        )
+        return replace(
+            self,
+            timeline=timeline,
+            loads=tuple(replace(load, power_kw=frozen(change(load.power_kw))) for load in self.loads),
+            renewables=tuple(replace(r, profile=frozen(change(r.profile))) for r in self.renewables),
+            grid=grid,
+            coarse=None,
+        )
+
+    def _by_bus(self, sign: float) -> Array:
+        power = np.zeros((len(self.buses), len(self.timeline)))
+        for load in self.loads:
+            power[load.bus] += np.maximum(sign * load.power_kw, 0)
+        return frozen(power)

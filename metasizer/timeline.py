@@ -1,0 +1,109 @@
+"""Steps, the periods that they form, and how those stand for a year."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metasizer.arrays import Array, Indices, frozen
+
+HOURS_PER_YEAR = 8760.0
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The steps of all periods, end to end.
+
+    Periods are independent, as scenarios are, unless `linked`: then they follow one another, each
+    `weights` times in a row, and the stores carry their energy through.
+
+    Attributes:
+        step_h: Each step's length.
+        edges: Each period's first step, then the number of steps.
+        weights: How often each period occurs, relative to the others.
+        cyclic: Whether a period, or the linked sequence, ends with the energy that it began with.
+        start: When the first step begins, if that is known.
+        stands_for_h: The time that the weighted periods represent, if the system is idle for some of it.
+        names: A label for each period.
+    """
+
+    step_h: Array
+    edges: Indices
+    weights: Array
+    cyclic: bool = True
+    linked: bool = False
+    start: datetime | None = None
+    stands_for_h: float | None = None
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def single(cls, step_h: ArrayLike, cyclic: bool = True, start: datetime | None = None) -> "Timeline":
+        """One period with the given steps."""
+        steps = frozen(step_h)
+        return cls(steps, frozen([0, len(steps)], np.int64), frozen([1.0]), cyclic, start=start)
+
+    def __len__(self) -> int:
+        return len(self.step_h)
+
+    @cached_property
+    def periods(self) -> tuple[slice, ...]:
+        return tuple(slice(int(a), int(b)) for a, b in zip(self.edges[:-1], self.edges[1:], strict=True))
+
+    @cached_property
+    def period_of_step(self) -> Indices:
+        return np.repeat(np.arange(len(self.weights)), np.diff(self.edges))
+
+    @cached_property
+    def period_h(self) -> Array:
+        return np.add.reduceat(self.step_h, self.edges[:-1])
+
+    @cached_property
+    def times_per_year(self) -> Array:
+        """How often each period occurs in a year."""
+        covered_h = self.stands_for_h or float((self.weights * self.period_h).sum())
+        return self.weights * (HOURS_PER_YEAR / covered_h)
+
+    @cached_property
+    def yearly_h(self) -> Array:
+        """The hours of a year that each step stands for: power times this is yearly energy."""
+        return self.step_h * self.times_per_year[self.period_of_step]
+
+    @cached_property
+    def begin_h(self) -> Array:
+        """When each step begins, in hours from the start of its period."""
+        # Whole microseconds add up exactly, so midnight stays on a step's edge however long the series.
+        microseconds = np.rint(self.step_h * 3.6e9)
+        elapsed = np.cumsum(microseconds) - microseconds
+        return (elapsed - elapsed[self.edges[:-1]][self.period_of_step]) / 3.6e9
+
+    @cached_property
+    def sequence(self) -> Indices:
+        """The steps in the order that they happen, with linked periods repeated."""
+        steps = np.arange(len(self))
+        if not self.linked:
+            return steps
+        return np.concatenate(
+            [np.tile(steps[period], int(n)) for period, n in zip(self.periods, self.weights, strict=True)]
+        )
+
+    def unrolled(self) -> "Timeline":
+        """Linked periods written out as the one period that `sequence` indexes."""
+        if not self.linked:
+            return self
+        steps = frozen(self.step_h[self.sequence])
+        edges = frozen([0, len(steps)], np.int64)
+        return Timeline(steps, edges, frozen([1.0]), self.cyclic, False, self.start, self.stands_for_h)
+
+    def period_name(self, period: int) -> str:
+        return self.names[period] if self.names else str(period + 1)
+
+    def describe_step(self, step: int) -> str:
+        """A step's place in time, for a message."""
+        period = int(self.period_of_step[step])
+        offset = timedelta(seconds=round(self.begin_h[step] * 3600))
+        number = step - self.edges[period] + 1
+        if len(self.weights) > 1:
+            return f"{offset} into period {self.period_name(period)} (step {number})"
+        return f"{self.start + offset if self.start else f'{offset} from the start'} (step {number})"
