@@ -1,0 +1,30 @@
+"""Any series, brought to a stated mean."""
+
+from dataclasses import replace
+from typing import Literal
+
+from metasizer.series.base import AnySource, Context, Series
+from metasizer.series.generated import Model
+
+
+class Calibrated(Model):
+    """Another series, multiplied so that it has a stated mean. A temperature is shifted instead."""
+
+    model: Literal["calibrated"]
+    series: AnySource
+    """The series that gives the shape."""
+    mean: float
+    """The mean that it is given, in the unit of the key that holds this table."""
+
+    def generate(self, context: Context) -> Series:
+        given = self.series.resolve(context.inner("series", context.quantity))
+        mean = float(given.values.mean())
+        if context.quantity == "temperature":
+            values, how = given.values + (self.mean - mean), f"Shifted by {self.mean - mean:.4g}"
+        elif mean * self.mean > 0 and abs(mean) > 1e-9 * abs(given.values).max():
+            values, how = given.values * (self.mean / mean), f"Multiplied by {self.mean / mean:.4g}"
+        else:
+            raise context.error(
+                f"the series' mean is {mean:.4g}, so no positive factor makes it {self.mean:g}. Check both."
+            )
+        return replace(given, values=values, notes=(*given.notes, f"{how} to a mean of {self.mean:g}."))

@@ -1,0 +1,100 @@
+"""What the series models share: their base table, times of day, seeds, and joining nested series."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from datetime import time
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from metasizer.arrays import Array
+from metasizer.series.align import Time, align
+from metasizer.series.base import Context, Series, Source
+from metasizer.tables import fault
+
+DAY_S = 86400
+MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+
+
+class Model(Source):
+    """A series that is computed from a few keys."""
+
+    scale: float = 1.0
+    """Multiplies every value."""
+
+    def generate(self, context: Context) -> Series:
+        """The values before `scale`."""
+        raise NotImplementedError
+
+    def resolve(self, context: Context) -> Series:
+        series = self.generate(context)
+        return replace(series, values=np.asarray(series.values * self.scale))
+
+
+def clock_seconds(given: Any, key: str | None = None) -> int:
+    """The seconds from midnight to a time of day such as "06:30". For validators."""
+    text = given.isoformat() if isinstance(given, time) else given
+    match = isinstance(text, str) and re.fullmatch(r"([0-9]{1,2}):([0-5][0-9])(?::([0-5][0-9]))?", text)
+    seconds = int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0) if match else math.inf
+    if seconds > DAY_S:
+        raise fault(f'is {given!r}, but it must be a time of day from "00:00" to "24:00".', key)
+    return int(seconds)
+
+
+#: Written as text such as "06:30", and held in seconds from midnight.
+Clock = Annotated[int, BeforeValidator(lambda given: clock_seconds(given)), "time of day"]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
+
+
+def random_stream(seed: int) -> np.random.RandomState:
+    """Random numbers for a case's series.
+
+    NumPy keeps this stream the same in every release, which it does not promise of `default_rng`.
+    """
+    return np.random.RandomState(seed)
+
+
+def daily_pattern(changes: Mapping[int, float]) -> Series:
+    """A day that repeats, from the value that begins at each second. The last holds on past midnight."""
+    begins = sorted(changes)
+    step_s = math.gcd(3600, *begins)
+    current = np.searchsorted(begins, np.arange(0, DAY_S, step_s), side="right") - 1
+    return Series(np.array([float(changes[begin]) for begin in begins])[current], step_s, repeats=True)
+
+
+def together(series: Mapping[str, Series], context: Context) -> tuple[Series, Sequence[Array]]:
+    """Nested series, by dotted key, on common steps: a Series that describes the steps, and each's values."""
+    notes = tuple(dict.fromkeys(note for one in series.values() for note in one.notes))
+    varying = [one for one in series.values() if one.values.ndim]
+    lead = next(iter([one for one in varying if not one.repeats] or varying or series.values()))
+    if len({(len(one.values), one.step_s, one.repeats) for one in varying}) <= 1:
+        start = next((one.start for one in varying if one.start), None)
+        return replace(lead, start=start, notes=notes), [one.values for one in series.values()]
+    steps_s = [one.step_s or context.step_s or 0.0 for one in varying]
+    if not all(steps_s):
+        raise context.error('a series within it has no step. Add time.step, such as "1h".')
+    step_s = _whole(math.gcd, steps_s) if all(one.step_s for one in varying) else context.step_s
+    spans_s = [len(one.values) * own_s for one, own_s in zip(varying, steps_s, strict=True)]
+    span_s = _whole(math.lcm, spans_s) if lead.repeats else None
+    horizon = align(series, Time.model_construct(step=step_s, span=span_s))
+    frame = replace(lead, step_s=step_s, start=horizon.timeline.start, notes=notes)
+    return frame, [horizon.series[key] for key in series]
+
+
+def require_within(series: Series, context: Context, least: float, most: float, unit: str) -> Series:
+    """Refuse values that cannot be in `unit`."""
+    odd = np.flatnonzero((series.values < least) | (series.values > most))
+    if odd.size:
+        raise context.error(
+            f"value {odd[0] + 1} is {series.values.flat[odd[0]]:g}, but it must be from {least:g} to "
+            f"{most:g} {unit}. Convert its unit, or replace any code for a missing value."
+        )
+    return series
+
+
+def _whole(combine: Callable[..., int], seconds: Sequence[float]) -> float:
+    """The greatest common divisor or least common multiple of durations, to the millisecond."""
+    return combine(*(max(round(value * 1000), 1) for value in seconds)) / 1000
