@@ -96,7 +96,7 @@ def build_system(case: Case, horizon: Horizon, name: str) -> System:
     unserved_per_kwh = case.penalty.unserved_per_kwh
     if unserved_per_kwh is None and case.limits.unserved_fraction is not None:
         unserved_per_kwh = 0.0
-    return System(
+    system = System(
         name=name,
         currency=case.currency,
         timeline=horizon.timeline,
@@ -116,6 +116,7 @@ def build_system(case: Case, horizon: Horizon, name: str) -> System:
         unserved_fraction=case.limits.unserved_fraction,
         size_limits=(*_case_limits(case, stores, stock), *_ratio_limits(case, stores, stock)),
     )
+    return replace(system, coarse=case.compression.apply(system)) if case.compression else system
 
 
 def _profile(name: str, horizon: Horizon) -> Array:

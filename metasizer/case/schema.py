@@ -17,7 +17,9 @@ from metasizer.case.components import (
 from metasizer.errors import suggest
 from metasizer.series.align import Time
 from metasizer.series.base import AnySource, Quantity, Source
+from metasizer.series.compression import Compression
 from metasizer.series.periods import AnyPeriods
+from metasizer.series.train import grid_availability
 from metasizer.tables import Count, Duration, Fraction, NonNegative, Rate, Table, fault
 
 FORMAT = 1
@@ -120,6 +122,7 @@ class Case(Table):
     """A label for money."""
     time: Time = Time()
     periods: AnyPeriods | None = None
+    compression: Compression | None = None
     finance: FinanceTable
     load: dict[str, LoadTable]
     renewable: dict[str, RenewableTable] = {}
@@ -192,8 +195,9 @@ class Case(Table):
             yield "grid.price_per_kwh", "price", self.grid.price_per_kwh
             if self.grid.export_price_per_kwh is not None:
                 yield "grid.export_price_per_kwh", "price", self.grid.export_price_per_kwh
-            if self.grid.available is not None:
-                yield "grid.available", "share", self.grid.available
+            loads = {name: load.power_kw for name, load in self.load.items()}
+            if (available := grid_availability(self.grid.available, loads)) is not None:
+                yield "grid.available", "share", available
 
     def _on_buses(self) -> Iterator[tuple[str, OnBus]]:
         for kind in ("load", "renewable", "storage", "generator"):

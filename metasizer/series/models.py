@@ -7,6 +7,7 @@ from metasizer.series.pv import Pv
 from metasizer.series.synthetic import SyntheticSun, SyntheticTemperature, SyntheticWind
 from metasizer.series.time_of_use import TimeOfUse
 from metasizer.series.traction import Headways, Phases, Timetable
+from metasizer.series.train import Train
 from metasizer.series.wind_turbine import WindTurbine
 
 MODELS: dict[str, type[Source]] = {
@@ -17,6 +18,7 @@ MODELS: dict[str, type[Source]] = {
     "timetable": Timetable,
     "headways": Headways,
     "phases": Phases,
+    "train": Train,
     "synthetic-wind": SyntheticWind,
     "synthetic-sun": SyntheticSun,
     "synthetic-temperature": SyntheticTemperature,

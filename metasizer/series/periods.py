@@ -74,9 +74,10 @@ class Listed(Periods):
 def period_methods() -> dict[str, type[Periods]]:
     """The tables that ``[periods]`` may be, by `method`. They import this module, so they load on use."""
     from metasizer.series.seasons import Seasons
+    from metasizer.series.trips import Trips
     from metasizer.series.typical_days import TypicalDays
 
-    return {"listed": Listed, "typical-days": TypicalDays, "seasons": Seasons}
+    return {"listed": Listed, "typical-days": TypicalDays, "seasons": Seasons, "trips": Trips}
 
 
 def _periods(given: Any) -> Periods:
