@@ -43,7 +43,12 @@ def haar_breaks(values: Array, threshold: Threshold, noise: float | None = None)
         return np.zeros(0, dtype=bool)
     peak = float(np.abs(values).max())
     # PyWavelets cannot take a read-only array.
-    mean, *levels = pywt.wavedec(np.array(values), "haar", mode="constant")
+    mean = np.array(values)
+    levels: list[Array] = []
+    # Down to one mean: wavedec stops a level short unless the length is a power of two.
+    while len(mean) > 1:
+        mean, details = pywt.dwt(mean, "haar", mode="constant")
+        levels.insert(0, details)
     noise = noise_level(levels[-1], peak) if noise is None else noise
     kept = [np.where(np.abs(level) > threshold(level, noise, len(values)), level, 0.0) for level in levels]
     smooth = pywt.waverec([mean, *kept], "haar", mode="constant")[: len(values)]

@@ -200,7 +200,8 @@ def electrical_power(vehicle: Vehicle, line: Line, motion: Motion) -> tuple[Arra
     motors = np.minimum(vehicle.braking_force * lengths, vehicle.braking_power * seconds)
     electric = np.minimum(braking, motors)
     taken, returned = traction / vehicle.traction_efficiency, electric * vehicle.braking_efficiency
-    power = np.bincount(motion.time[:-1].astype(np.int64), taken - returned) + vehicle.auxiliary_power
+    second = motion.time[:-1].astype(np.int64)
+    power = np.bincount(second, taken - returned).astype(float) + vehicle.auxiliary_power
     terms = (
         np.maximum(power, 0),
         np.maximum(-power, 0),

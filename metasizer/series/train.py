@@ -20,6 +20,7 @@ from metasizer.series.dynamics import (
     electrical_power,
     fastest_run,
 )
+from metasizer.series.generated import Model
 from metasizer.series.rail_tables import LineTable, VehicleTable
 from metasizer.tables import Duration, NonNegative, fault, format_duration
 
@@ -47,7 +48,7 @@ class Run:
     notes: tuple[str, ...]
 
 
-class Train(Source):
+class Train(Model):
     """The electrical power of one train in each second of a run. Negative is regenerative braking."""
 
     model: Literal["train"]
@@ -81,10 +82,10 @@ class Train(Source):
     def leaves_the_grid(self) -> bool:
         return self.on_board and self.line is not None and bool(self.line.catenary_free_m)
 
-    def resolve(self, context: Context) -> Series:
+    def generate(self, context: Context) -> Series:
         if context.quantity != "power":
             raise context.error('model "train" gives a power. Use it for a load.')
-        if self.leaves_the_grid and context.key.count(".") > 2:
+        if self.leaves_the_grid and _nested(context):
             raise context.error("on_board needs the train to be a load of its own. Remove on_board.")
         run = self.run(context)
         power_kw = run.power_kw if self.on_board else np.where(run.wired, run.power_kw, 0.0)
@@ -139,13 +140,13 @@ class Train(Source):
             raise context.error("a speed trace needs two or more values, and cannot repeat.")
         if speed.min() < 0 or speed.max() > _FASTEST_M_S:
             raise context.error(
-                f"speeds range from {speed.min():g} to {speed.max():g}, but must be 0 to {_FASTEST_M_S:g} m/s. "
-                "For km/h, add scale = 0.27778."
+                f"speeds range from {speed.min():g} to {speed.max():g}, but must be 0 to "
+                f"{_FASTEST_M_S:g} m/s. For km/h, add scale = 0.27778."
             )
         step_s = trace.step_s or context.step_s
         if step_s is None:
             raise context.error('the speeds have no step. Add time.step, such as "1s".')
-        motion = Motion(np.arange(len(speed) + 1) * step_s, np.append(speed, speed[-1]))
+        motion = Motion(np.arange(len(speed) + 1, dtype=float) * step_s, np.append(speed, speed[-1]))
         covered, route = motion.distance[-1], line.length * (1 + self.round_trip)
         if self.line is not None and covered > route * (1 + _DRIFT):
             raise context.error(
@@ -162,7 +163,8 @@ class Train(Source):
                 f"duration is {format_duration(self.duration)}, but the run takes {needed}s. "
                 "Lengthen or remove it."
             )
-        step_s = math.ceil(context.step_s or 1)
+        # Within a timetable, standing on would add auxiliaries that depend on the case's step.
+        step_s = 1 if _nested(context) else math.ceil(context.step_s or 1)
         seconds = math.ceil(self.duration) if self.duration else math.ceil(needed / step_s) * step_s
         if seconds > _LONGEST_S:
             raise context.error(
@@ -192,6 +194,11 @@ def grid_availability(given: Source | None, loads: Mapping[str, Source]) -> Sour
     if len(keys) > 1:
         raise InputError(f"{' and '.join(keys)} each say when the grid can be reached. Keep one.")
     return _Catenary(train=trains.popitem()[1]) if trains else given
+
+
+def _nested(context: Context) -> bool:
+    """Whether the train is an input of another model, below ``load.NAME.power_kw``."""
+    return context.key.count(".") > 2
 
 
 def _describe(run: Run) -> str:
