@@ -1,4 +1,4 @@
-"""The error that a user can mend, and help with wording it."""
+"""The errors that a user is shown, and help with wording them."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -8,6 +8,10 @@ from types import ModuleType
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and the mend."""
+
+
+class RunError(RuntimeError):
+    """Work that could not be done, through no fault of the input."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from metasizer.arrays import Array, Indices, frozen
 from metasizer.costs.curves import CycleLife
+from metasizer.demand import Demand
 from metasizer.timeline import Timeline
 
 
@@ -238,6 +239,14 @@ class System:
     def load_kwh(self) -> float:
         """Yearly consumption."""
         return float((self.consumption_kw * self.timeline.yearly_h).sum())
+
+    @cached_property
+    def demand(self) -> Demand | None:
+        """The windows and bills of the demand charge, if there is one."""
+        grid = self.grid
+        if grid is None or not grid.demand_charge_per_kw:
+            return None
+        return Demand.of(self.timeline, grid.demand_charge_per_kw, grid.billing, grid.demand_window_h)
 
     @cached_property
     def lowest(self) -> Array:

@@ -88,6 +88,21 @@ class Timeline:
             [np.tile(steps[period], int(n)) for period, n in zip(self.periods, self.weights, strict=True)]
         )
 
+    @cached_property
+    def days(self) -> tuple[Indices, Array]:
+        """Each period cut into days: their edges, and the share of a day that each stands for."""
+        day = np.floor(self.begin_h / 24)
+        firsts = np.flatnonzero((self.begin_h == 0) | (day != np.roll(day, 1)))
+        idle = 1 if self.stands_for_h is None else self.stands_for_h / (self.weights @ self.period_h)
+        return np.append(firsts, len(self)), np.add.reduceat(self.step_h, firsts) * idle / 24
+
+    @cached_property
+    def since_previous_s(self) -> Array:
+        """Seconds from the middle of the step before to the middle of each. Infinite at a period's start."""
+        seconds = (self.step_h + np.roll(self.step_h, 1)) * 1800
+        seconds[self.edges[:-1]] = np.inf
+        return seconds
+
     def unrolled(self) -> "Timeline":
         """Linked periods written out as the one period that `sequence` indexes."""
         if not self.linked:

@@ -187,7 +187,7 @@ class StorageTable(Priced, OnBus):
     max_energy_to_power_h: Positive | None = None
     """The greatest such ratio."""
     max_cycles_per_day: Positive | None = None
-    """Caps the energy taken out in a period at this many times the usable energy for each of its days."""
+    """Caps the energy taken out in a day at this many times the usable energy."""
     mass_kg_per_kwh: NonNegative = 0
     """Mass for each kWh of rated energy, which counts toward `limits.mass_kg`."""
     cycle_life: AnyCycleLife | None = None
