@@ -1,0 +1,205 @@
+"""The compiled loops of the rule dispatchers.
+
+A *flow* is an array by block, step and lane: design n is lane n % LANES of block n // LANES. `net` is the
+flow that is still to be met: positive for a deficit, negative for a surplus. Values for each design are
+flat, and padded to whole blocks. An optional flow is empty where it is not wanted.
+"""
+
+from typing import NamedTuple
+
+from metasizer.arrays import Array, Indices
+from metasizer.jit import compiled
+from metasizer.operation import RUNNING_KW
+
+from .lanes import exceeds, least, load, most, save
+
+
+class StoreSteps(NamedTuple):
+    """What the loops need to know of a store, for each step.
+
+    Attributes:
+        stored_h: Energy stored for each kW of charge.
+        taken_h: Energy taken for each kW of discharge.
+        retention: The share of the usable energy that outlasts the step.
+        rise: The share of the rating by which power may rise into the step.
+        refill: Where a day begins, its allowance in usable energies; else zero.
+        grid_kw: The import limit. No threshold lies above it.
+        guarded: Whether there is a ramp or an allowance.
+    """
+
+    stored_h: Array
+    taken_h: Array
+    per_stored_h: Array
+    per_taken_h: Array
+    retention: Array
+    rise: Array
+    refill: Array
+    grid_kw: Array
+    yearly_h: Array
+    edges: Indices
+    guarded: bool
+
+
+@compiled
+def fill(net: Array, load_kw: Array, profiles: Array, ratings: Array) -> None:
+    """Set `net` to the load less the output of renewables, given by renewable."""
+    blocks, steps, _ = net.shape
+    zero = exceeds(0.0, 0.0)
+    for block in range(blocks):
+        for step in range(steps):
+            left = zero + load_kw[step]
+            for row in range(len(profiles)):
+                left = left - load(ratings, row * blocks + block) * profiles[row, step]
+            save(net, block * steps + step, left)
+
+
+@compiled
+def take(
+    net: Array,
+    sign: float,
+    rating: Array,
+    profile: Array,
+    price: Array,
+    yearly_h: Array,
+    flow: Array,
+    sums: Array,
+) -> None:
+    """Meet the deficit (`sign` 1) or absorb the surplus (−1), up to `rating` × `profile`.
+
+    The rows of `sums` receive yearly energy, its price, running hours, and the highest power.
+    """
+    blocks, steps, _ = net.shape
+    traced = flow.size > 0
+    for block in range(blocks):
+        size = load(rating, block)
+        energy = money = hours = peak = exceeds(0.0, 0.0)
+        for step in range(steps):
+            at = block * steps + step
+            left = load(net, at)
+            power = least(most(left * sign, 0.0), size * profile[step])
+            save(net, at, left - power * sign)
+            if traced:
+                save(flow, at, power)
+            yearly = power * yearly_h[step]
+            energy, money = energy + yearly, money + yearly * price[step]
+            hours, peak = hours + exceeds(power, RUNNING_KW) * yearly_h[step], most(power, peak)
+        save(sums, block, energy)
+        save(sums, blocks + block, money)
+        save(sums, 2 * blocks + block, hours)
+        save(sums, 3 * blocks + block, peak)
+
+
+@compiled
+def run_store(
+    net: Array,
+    store: StoreSteps,
+    sizes: Array,
+    starts: Array,
+    ends: Array,
+    flow: Array,
+    levels: Array,
+    sums: Array,
+) -> None:
+    """Discharge the store while `net` is above one threshold, and charge it while below the other.
+
+    Args:
+        sizes: Rows of usable energy, charge and discharge ratings, and the upper and lower threshold.
+        starts, ends: Energy above the floor before and after each period.
+        flow: Receives discharge less charge.
+        levels: Receives the energy above the floor after each step.
+        sums: Receives yearly charge, discharge, and hours of each. If it is empty, `net` is left alone.
+    """
+    blocks, steps, _ = net.shape
+    (
+        stored_h,
+        taken_h,
+        per_stored_h,
+        per_taken_h,
+        retention,
+        rise,
+        refill,
+        grid_kw,
+        yearly_h,
+        edges,
+        guarded,
+    ) = store
+    real, traced, tracked = sums.size > 0, flow.size > 0, levels.size > 0
+    zero = exceeds(0.0, 0.0)
+    for block in range(blocks):
+        usable, charger, discharger = (
+            load(sizes, block),
+            load(sizes, blocks + block),
+            load(sizes, 2 * blocks + block),
+        )
+        above, below = load(sizes, 3 * blocks + block), load(sizes, 4 * blocks + block)
+        charged = discharged = charging_h = discharging_h = charge = discharge = allowance = zero
+        for period in range(len(edges) - 1):
+            level = load(starts, period * blocks + block)
+            for step in range(edges[period], edges[period + 1]):
+                at = block * steps + step
+                left = load(net, at)
+                put = least(most(least(below, grid_kw[step]) - left, 0.0), charger)
+                give = least(most(left - least(above, grid_kw[step]), 0.0), discharger)
+                if guarded:
+                    if refill[step] > 0:
+                        allowance = usable * refill[step]
+                    put = least(put, charge + charger * rise[step])
+                    give = least(give, discharge + discharger * rise[step])
+                    give = least(give, allowance * per_taken_h[step])
+                held = level * retention[step]
+                level = least(most(held + (put * stored_h[step] - give * taken_h[step]), 0.0), usable)
+                charge = least(put, (usable - held) * per_stored_h[step])
+                discharge = least(give, held * per_taken_h[step])
+                if guarded:
+                    allowance = most(allowance - discharge * taken_h[step], 0.0)
+                if real:
+                    save(net, at, left + charge - discharge)
+                    charged, discharged = (
+                        charged + charge * yearly_h[step],
+                        discharged + discharge * yearly_h[step],
+                    )
+                    charging_h = charging_h + exceeds(charge, RUNNING_KW) * yearly_h[step]
+                    discharging_h = discharging_h + exceeds(discharge, RUNNING_KW) * yearly_h[step]
+                if traced:
+                    save(flow, at, discharge - charge)
+                if tracked:
+                    save(levels, at, level)
+            save(ends, period * blocks + block, level)
+        if real:
+            save(sums, block, charged)
+            save(sums, blocks + block, discharged)
+            save(sums, 2 * blocks + block, charging_h)
+            save(sums, 3 * blocks + block, discharging_h)
+
+
+@compiled
+def settle(net: Array, store: StoreSteps, sizes: Array, starts: Array) -> None:
+    """The level at which each period settles if it is repeated from empty, for a store that is not guarded.
+
+    Each step maps the level e to clip(retention·e + wish), where the wish does not depend on e. So a period
+    maps it to clip(kept·e + drift) between the ends reached from empty and from full, and the limit of the
+    repetition can be written down, however many passes it would take.
+    """
+    blocks, steps, _ = net.shape
+    stored_h, taken_h, _, _, retention, _, _, grid_kw, _, edges, _ = store
+    for block in range(blocks):
+        usable, charger, discharger = (
+            load(sizes, block),
+            load(sizes, blocks + block),
+            load(sizes, 2 * blocks + block),
+        )
+        above, below = load(sizes, 3 * blocks + block), load(sizes, 4 * blocks + block)
+        for period in range(len(edges) - 1):
+            low = drift = exceeds(0.0, 0.0)
+            high, kept = usable, 1.0
+            for step in range(edges[period], edges[period + 1]):
+                left = load(net, block * steps + step)
+                put = least(most(least(below, grid_kw[step]) - left, 0.0), charger)
+                give = least(most(left - least(above, grid_kw[step]), 0.0), discharger)
+                wish = put * stored_h[step] - give * taken_h[step]
+                low = least(most(low * retention[step] + wish, 0.0), usable)
+                high = least(most(high * retention[step] + wish, 0.0), usable)
+                drift, kept = drift * retention[step] + wish, kept * retention[step]
+            # Without self-discharge any real gain fills the store in the end, and rounding is no gain.
+            limit = drift * (1 / (1 - kept)) if kept < 1 else exceeds(drift, usable * 1e-12) * high
+            save(starts, period * blocks + block, least(most(limit, low), high))

@@ -1,0 +1,102 @@
+"""A Numba type that holds one number for each of `LANES` designs, in vector registers.
+
+A rule's state depends on the step before, so time cannot be vectorised, but designs can. Numba's own
+vectoriser keeps such state in memory and gives up without notice; with this type a kernel reads like scalar
+code and is vector code on every processor. Lanes never mix, so a design's result is the same in any batch.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [builder.mul(index, index.type(LANES))]), _VECTOR.as_pointer())
+
+
+def _vector(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+
+def _is_flat(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The `index`-th group of lanes in a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=8, typ=_VECTOR)
+
+    return (_LANES(array, types.intp), emit) if _is_flat(array) else None
+
+
+@intrinsic
+def save(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write the `index`-th group of lanes in a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp, _LANES), emit) if _is_flat(array) else None
+
+
+def _lanewise(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """An operation on two operands, each lanes or one number for all lanes."""
+
+    @intrinsic
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return combine(builder, _vector(builder, values[0]), _vector(builder, values[1]))
+
+        return _LANES(*(kind if kind == _LANES else types.float64 for kind in (left, right))), emit
+
+    return operation
+
+
+def _overload(symbol: Any, operation: Any) -> None:
+    @overload(symbol, inline="always")
+    def choose(left: Any, right: Any) -> Any:
+        if _LANES in (left, right):
+
+            def apply(left: Any, right: Any) -> Any:
+                return operation(left, right)
+
+            return apply
+        return None
+
+
+least = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+most = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+#: 1 where the first operand is the greater, else 0.
+exceeds = _lanewise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR))
+_overload(operator.add, _lanewise(lambda builder, a, b: builder.fadd(a, b)))
+_overload(operator.sub, _lanewise(lambda builder, a, b: builder.fsub(a, b)))
+_overload(operator.mul, _lanewise(lambda builder, a, b: builder.fmul(a, b)))

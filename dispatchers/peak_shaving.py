@@ -1,0 +1,35 @@
+"""A rule that keeps its stores for the peaks."""
+
+import numpy as np
+
+from metasizer.arrays import Array
+from metasizer.system import Size, System
+
+from .rule import Rule
+
+
+class PeakShaving(Rule):
+    """Each store discharges above one tuned level of import, and recharges from the grid below another.
+
+    The lower level is tuned as a share of the upper. With the upper at zero, this is `rule`.
+    """
+
+    def refusal(self, system: System) -> str | None:
+        if system.grid is None:
+            return "it shaves the import from a grid, and the case has no [grid]. Use rule"
+        return super().refusal(system)
+
+    def settings(self, system: System) -> tuple[Size, ...]:
+        peak_kw = float(np.maximum(system.load_kw, 0).sum(axis=0).max())
+        return tuple(
+            setting
+            for store in system.stores
+            for setting in (
+                Size(f"{store.name}.discharge_above_kw", 0.0, peak_kw),
+                Size(f"{store.name}.charge_below_share", 0.0, 1.0),
+            )
+        )
+
+    def thresholds(self, store: int, designs: Array) -> Array:
+        column = len(self.system.sizes) + 2 * store
+        return np.array([designs[:, column], designs[:, column] * designs[:, column + 1]])
