@@ -1,0 +1,73 @@
+"""The commands `evaluate` and `size`."""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+import metasizer
+from metasizer.report.files import to_json
+
+from . import options as o
+
+if TYPE_CHECKING:
+    from metasizer.result import Result
+
+INFEASIBLE = 3
+
+
+def evaluate(
+    case: o.Case,
+    dispatcher: o.Dispatcher = "rule",
+    set: o.Set = None,
+    solver: o.Solver = None,
+    json: o.Json = False,
+    out: o.Out = None,
+) -> None:
+    """Operate one design, and cost it."""
+    _show(
+        metasizer.evaluate(case, dispatcher, set=set, solver=solver, out=out),
+        json,
+        out,
+        "The design is not feasible.",
+    )
+
+
+def size(
+    case: o.Case,
+    algorithm: o.Algorithm = None,
+    dispatcher: o.Dispatcher = "rule",
+    budget: o.Budget = None,
+    population: o.Population = 30,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+    objectives: o.Objectives = "cost",
+    set: o.Set = None,
+    solver: o.Solver = None,
+    json: o.Json = False,
+    out: o.Out = None,
+) -> None:
+    """Search for the best sizes."""
+    result = metasizer.size(
+        case,
+        algorithm,
+        dispatcher,
+        budget=budget,
+        population=population,
+        seed=seed,
+        jobs=jobs,
+        objectives=objectives,
+        set=set,
+        solver=solver,
+        out=out,
+        progress=True,
+    )
+    _show(result, json, out, "No feasible design was found. For the one that came nearest:")
+
+
+def _show(result: "Result", json: bool, out: o.Out, failure: str) -> None:
+    typer.echo(to_json(result.to_dict()) if json else repr(result))
+    if out:
+        typer.echo(f"Tables and figures are in {out}", err=True)
+    if not result.feasible:
+        typer.echo("\n".join([failure, *result.reasons]), err=True)
+        raise typer.Exit(INFEASIBLE)

@@ -1,0 +1,37 @@
+"""Arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Case = Annotated[str, Argument(help="A case file, or the name of a bundled case.", show_default=False)]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the case for this run. The value none removes it."
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write tables and figures to this folder.")]
+Dispatcher = Annotated[
+    str, Option(help="How a design is operated: NAME or 'NAME(option=value)'. See: metasizer list.")
+]
+Algorithm = Annotated[
+    str | None,
+    Option(
+        help="How sizes are proposed: NAME or 'NAME(option=value)'. By default auto, or nsga2 for a front."
+    ),
+]
+Solver = Annotated[str | None, Option(help="For a MILP: any solver that PuLP finds, such as GUROBI or CBC.")]
+Budget = Annotated[
+    int | None,
+    Option(metavar="EVALUATIONS", help="Evaluations in a run. By default 10,000 for a rule, 600 for a MILP."),
+]
+Population = Annotated[int, Option(help="Designs in a generation.")]
+Seed = Annotated[int, Option(help="The same seed gives the same result, on any number of workers.")]
+Jobs = Annotated[int | None, Option(help="Worker processes. By default, every core where that is faster.")]
+Objectives = Annotated[
+    str,
+    Option(help="Any of cost, capital, peak, unserved, curtailed, joined by commas. Several give a front."),
+]

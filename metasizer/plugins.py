@@ -1,0 +1,138 @@
+"""Finding algorithms and dispatchers: by entry point, with options, or as objects."""
+
+import ast
+import inspect
+import re
+from collections.abc import Iterable
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any, Literal
+
+from metasizer.errors import InputError, suggest
+from metasizer.studies import bundled_cases
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Kind = Literal["algorithm", "dispatcher"]
+_SPEC = re.compile(r"\s*([\w-]+)(?::([\w.-]+))?\s*(?:\((.*)\))?\s*", re.DOTALL)
+
+
+def split_specs(specs: Any) -> list[Any]:
+    """The items of a list, or of a text that commas divide outside brackets."""
+    if not isinstance(specs, str):
+        return list(specs) if isinstance(specs, Iterable) else [specs]
+    items, depth = [""], 0
+    for character in specs:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip() for item in items if item.strip()]
+
+
+def make(kind: Kind, spec: Any, **defaults: Any) -> tuple[str, Any]:
+    """A plug-in's label and the plug-in itself.
+
+    Args:
+        spec: A name, perhaps with a variant and options: ``pso``, ``pso(inertia=0.5)``,
+            ``mealpy:OriginalWOA``. Or a class, or an object, labelled by its `name` or its class.
+        defaults: Options from a command's flags. One that the plug-in does not take is an error.
+    """
+    if not isinstance(spec, str):
+        plugin = _construct(spec.__name__, spec, (), defaults) if isinstance(spec, type) else spec
+        methods = ("schedule",) if kind == "dispatcher" else ("search", "plan")
+        if not any(hasattr(plugin, method) for method in methods):
+            base = "Dispatcher" if kind == "dispatcher" else "Searcher"
+            raise InputError(f"{kind} is {spec!r}, but it must be a name or a metasizer.{base}.")
+        return str(getattr(plugin, "name", type(plugin).__name__)), plugin
+    match = _SPEC.fullmatch(spec)
+    if not match:
+        raise InputError(f"{kind} {spec!r} cannot be read. Write NAME or NAME(option=value, ...).")
+    name, variant, arguments = match.groups()
+    points = entry_points(group=f"metasizer.{kind}s")
+    if name not in points.names:
+        raise InputError(f"{kind} {name!r} is not known. {suggest(name, sorted(points.names))}")
+    given = _options(spec, arguments or "")
+    label = name + (f":{variant}" if variant else "")
+    if options := {**defaults, **given}:
+        label += f"({', '.join(f'{key}={value!r}' for key, value in sorted(options.items()))})"
+    return label, _construct(name, points[name].load(), (variant,) if variant else (), options)
+
+
+def _options(spec: str, arguments: str) -> dict[str, Any]:
+    try:
+        call = ast.parse(f"f({arguments})", mode="eval").body
+        if not isinstance(call, ast.Call) or call.args or not isinstance(call.func, ast.Name):
+            raise ValueError
+        return {str(option.arg): _literal(option.value) for option in call.keywords}
+    except (SyntaxError, ValueError):
+        raise InputError(f"{spec}: write each option as name=value, with commas between them.") from None
+
+
+def _literal(node: ast.expr) -> Any:
+    """A value as Python or TOML spells it. A bare word is text, since shells eat quotes."""
+    if isinstance(node, ast.Name):
+        return {"true": True, "false": False, "none": None}.get(node.id, node.id)
+    return ast.literal_eval(node)
+
+
+def _construct(name: str, plugin: Any, variant: tuple[str, ...], options: dict[str, Any]) -> Any:
+    parameters = inspect.signature(plugin).parameters.values()
+    takes_variant = any(p.kind is p.POSITIONAL_ONLY for p in parameters)
+    if bool(variant) != takes_variant:
+        raise InputError(
+            f"Write {name}:NAME, to say which."
+            if takes_variant
+            else f"{name} has no variants. Leave out :{variant[0]}."
+        )
+    if not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        known = [p.name for p in parameters]
+        for key in options:
+            if key not in known:
+                raise InputError(
+                    f"{name} has no option {key}. {suggest(key, known) if known else 'It takes none.'}"
+                )
+    try:
+        return plugin(*variant, **options)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def listing() -> list[dict[str, str]]:
+    """Every algorithm, dispatcher and bundled case. Sources are read and not imported, which is quick."""
+    rows = [
+        {"kind": kind, "name": point.name, **_describe(point.module, point.attr)}
+        for kind in ("algorithm", "dispatcher")
+        for point in entry_points(group=f"metasizer.{kind}s")
+    ]
+    for name, path in bundled_cases().items():
+        opening = " ".join(line.lstrip("# ") for line in path.read_text(encoding="utf-8").splitlines()[:3])
+        about = re.split(r"[.:] ", opening)[0] + "."
+        rows.append({"kind": "case", "name": name, "about": about, "options": ""})
+    return list({(row["kind"], row["name"]): row for row in rows}.values())
+
+
+def catalogue() -> "pd.DataFrame":
+    """Every algorithm, dispatcher and bundled case, with what it is and its options."""
+    import pandas as pd
+
+    return pd.DataFrame(listing())
+
+
+def _describe(module: str, name: str | None) -> dict[str, str]:
+    from importlib.util import find_spec
+
+    try:
+        spec = find_spec(module)
+        tree = ast.parse(spec.loader.get_source(module))  # type: ignore[union-attr]
+        (found,) = (node for node in tree.body if isinstance(node, ast.ClassDef) and node.name == name)
+    except (ImportError, AttributeError, SyntaxError, TypeError, ValueError):
+        return {"about": f"From {module}.", "options": ""}
+    options = [
+        f"{argument.arg}={ast.unparse(default)}"
+        for node in found.body
+        if isinstance(node, ast.FunctionDef) and node.name == "__init__"
+        for argument, default in zip(node.args.args[::-1], node.args.defaults[::-1], strict=False)
+    ]
+    return {"about": (ast.get_docstring(found) or "").partition("\n")[0], "options": ", ".join(options[::-1])}
