@@ -25,7 +25,7 @@ from metasizer.experiment.workers import Workers, count_jobs
 from metasizer.options import check_range
 from metasizer.plugins import make
 from metasizer.progress import progress_bar
-from metasizer.report.files import output_folder
+from metasizer.reporting.files import output_folder
 from metasizer.result import Result, front_rows
 from metasizer.searching import Plan, Planner
 from metasizer.system import System
@@ -173,7 +173,7 @@ def _finish(
     figures["version"] = __version__
     result = Result(figures, schedule, run)
     if folder:
-        from metasizer.report.design import write_design
+        from metasizer.reporting.design import write_design
 
         write_design(result, folder)
     return result

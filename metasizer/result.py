@@ -26,7 +26,7 @@ class Result:
         self._figures, self._schedule, self._run = figures, schedule, run
 
     def __repr__(self) -> str:
-        from metasizer.report.summary import summary_text
+        from metasizer.reporting.summary import summary_text
 
         return summary_text(self._figures)
 

@@ -5,7 +5,7 @@ import textwrap
 import typer
 
 from metasizer.plugins import listing
-from metasizer.report.files import to_json
+from metasizer.reporting.files import to_json
 
 from . import options as o
 

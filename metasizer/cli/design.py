@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import typer
 
 import metasizer
-from metasizer.report.files import to_json
+from metasizer.reporting.files import to_json
 
 from . import options as o
 
