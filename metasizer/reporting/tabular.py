@@ -1,0 +1,130 @@
+"""A table for readers: the same cells on a page, in a CSV file and in LaTeX."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .files import write_csv
+from .labels import number
+
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After the end of a row, LaTeX takes a bracket or a star for an argument.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "–": "--",
+    "−": "$-$",
+    "×": r"$\times$",
+    "∞": r"$\infty$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "χ": r"$\chi$",
+    "²": "$^2$",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table whose column names are its headings. The index is not shown.
+
+    Attributes:
+        name: The stem of its files, in ``tables/``.
+        formats: How a column's numbers are shown, as a format such as ``"{:.1%}"`` or as a function.
+            The default is `labels.number`. The CSV file keeps every digit.
+    """
+
+    name: str
+    caption: str
+    data: pd.DataFrame
+    formats: Mapping[str, str | Callable[[Any], str]] = field(default_factory=dict)
+
+    @property
+    def headings(self) -> list[str]:
+        return [str(column) for column in self.data.columns]
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold numbers only, and so are set flush right."""
+        return [all(_missing(cell) or _is_number(cell) for cell in column) for _, column in self.data.items()]
+
+    @property
+    def rows(self) -> list[list[str]]:
+        shown = [self.formats.get(column) for column in self.data.columns]
+        return [
+            [_cell_text(cell, how) for cell, how in zip(row, shown, strict=True)]
+            for row in self.data.itertuples(index=False, name=None)
+        ]
+
+    def latex(self) -> str:
+        """A float for a paper. It needs the booktabs package."""
+
+        def line(cells: list[str]) -> str:
+            return "    " + " & ".join(map(latex_text, cells)) + r" \\"
+
+        lines = [
+            r"% Needs \usepackage{booktabs}",
+            r"\begin{table}",
+            r"  \centering",
+            rf"  \caption{{{latex_text(self.caption)}}}",
+            rf"  \label{{tab:{slug(self.name)}}}",
+            rf"  \begin{{tabular}}{{{''.join('r' if right else 'l' for right in self.numeric)}}}",
+            r"    \toprule",
+            line(self.headings),
+            r"    \midrule",
+            *map(line, self.rows),
+            r"    \bottomrule",
+            r"  \end{tabular}",
+            r"\end{table}",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def write(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_csv(self.data, folder / f"{self.name}.csv")
+        (folder / f"{self.name}.tex").write_text(self.latex(), encoding="utf-8")
+
+
+def latex_text(text: str) -> str:
+    """Text that LaTeX prints as it is, and never runs."""
+    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+
+
+def slug(text: str) -> str:
+    """A part of a file's name that is safe on any system, whatever the text."""
+    return re.sub(r"[^a-z0-9]+", "-", text.lower())[:60].strip("-") or "x"
+
+
+def _missing(cell: Any) -> bool:
+    return cell is None or cell is pd.NA or (isinstance(cell, Real) and math.isnan(cell))
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) and not isinstance(cell, bool)
+
+
+def _cell_text(cell: Any, how: str | Callable[[Any], str] | None) -> str:
+    if _missing(cell):
+        return "–"
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if not _is_number(cell):
+        return str(cell)
+    if math.isinf(cell):
+        return "∞" if cell > 0 else "−∞"
+    if how is not None:
+        return how.format(cell) if isinstance(how, str) else how(cell)
+    return f"{cell:,}" if isinstance(cell, Integral) else number(cell)
