@@ -1,0 +1,167 @@
+"""The statistics of a comparison. Lower values are better, and an infinite one ranks last."""
+
+from collections.abc import Sequence
+from math import comb
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metasizer.arrays import Array
+
+from .records import EVALUATION, VALUE
+
+#: The level of significance, for a whole family of tests.
+ALPHA = 0.05
+#: Values are rounded to this share of the best before they are ranked, so that rounding noise wins no test.
+RESOLUTION = 1e-6
+#: The relative excesses over the best between which convergence is measured.
+LEAST_EXCESS, MOST_EXCESS = 1e-4, 1.0
+#: The targets of the runtime distribution, five in each decade.
+TARGETS = np.geomspace(MOST_EXCESS, LEAST_EXCESS, 21)
+#: With fewer cases than this, Friedman's statistic is too far from its chi-squared limit to be trusted.
+FRIEDMAN_CASES = 5
+#: The reference point of the hypervolume, on axes where the fronts together span 0 to 1.
+REFERENCE = 1.1
+_MOST_PERMUTATIONS = 13_000
+_HUGE = 1e300
+
+
+def quantiles(values: ArrayLike, shares: ArrayLike) -> Array:
+    """Quantiles down the first axis. One that touches an infinite value is infinite."""
+    found = np.quantile(np.minimum(values, _HUGE), np.asarray(shares, dtype=float), axis=0)
+    return np.where(found > _HUGE / 1e10, np.inf, found)
+
+
+def median(values: ArrayLike) -> float:
+    return float(quantiles(values, 0.5))
+
+
+def excess(values: ArrayLike, best: float) -> Array:
+    """How far values are above `best`, as a share of it; or in their own unit, if it is zero."""
+    values = np.asarray(values, dtype=float)
+    return (values - best) / (abs(best) or 1.0) if np.isfinite(best) else np.full(values.shape, np.inf)
+
+
+def rounded_excess(values: ArrayLike, best: float) -> Array:
+    return np.round(excess(values, best) / RESOLUTION) * RESOLUTION
+
+
+def best_so_far(history: Array, places: ArrayLike, column: int = EVALUATION) -> Array:
+    """A run's best feasible value at each of some evaluations, iterations or times."""
+    return np.append(np.inf, history[:, VALUE])[np.searchsorted(history[:, column], places, side="right")]
+
+
+def hitting_times(history: Array, best: float, targets: ArrayLike) -> Array:
+    """The evaluation at which a run first came within each relative target of `best`; infinite if never."""
+    first = np.searchsorted(-excess(history[:, VALUE], best), -np.asarray(targets, dtype=float))
+    return np.append(history[:, EVALUATION], np.inf)[first]
+
+
+def expected_evaluations(hits: Array, budget: int) -> float:
+    """The expected running time with restarts: evaluations spent short of the target, for each success."""
+    successes = int(np.isfinite(hits).sum())
+    return float(np.minimum(hits, budget).sum() / successes) if successes else np.inf
+
+
+def convergence_area(history: Array, best: float, budget: int) -> float:
+    """The area under the curve of log excess against evaluations, scaled to lie from 0 to 1.
+
+    It is 0 for a run that starts within `LEAST_EXCESS`, and 1 for one that never beats `MOST_EXCESS`.
+    """
+    clipped = np.clip(np.append(np.inf, excess(history[:, VALUE], best)), LEAST_EXCESS, MOST_EXCESS)
+    heights = np.log(clipped / LEAST_EXCESS) / np.log(MOST_EXCESS / LEAST_EXCESS)
+    return float(heights @ np.diff([1, *history[:, EVALUATION], budget + 1]) / budget)
+
+
+def mann_whitney(first: Array, second: Array) -> tuple[float, float]:
+    """The two-sided p-value, and Vargha and Delaney's A12: the chance that a run of `first` is the better.
+
+    The p-value is exact without ties below 50 runs, and with ties up to 8 runs each. Otherwise it is the
+    normal approximation, corrected for ties and continuity.
+    """
+    from scipy import stats
+
+    n, m = len(first), len(second)
+    ranks = stats.rankdata(np.concatenate([first, second]))
+    distinct = len(np.unique(ranks))
+    if distinct == 1:
+        return 1.0, 0.5
+    method: object = "asymptotic"
+    if distinct == n + m and max(n, m) < 50:
+        method = "exact"
+    elif min(n, m) > 1 and comb(n + m, n) <= _MOST_PERMUTATIONS:
+        method = stats.PermutationMethod(n_resamples=np.inf)
+    test = stats.mannwhitneyu(ranks[:n], ranks[n:], method=method)
+    return max(float(test.pvalue), least_p(n, m)), 1 - float(test.statistic) / (n * m)
+
+
+def least_p(n: int, m: int) -> float:
+    """The least two-sided p-value that samples of these sizes can give."""
+    return min(1.0, 2 / comb(n + m, n))
+
+
+def runs_needed(tests: int) -> int:
+    """The fewest runs of each algorithm with which any of that many tests can be significant."""
+    return next(n for n in range(1, 100) if least_p(n, n) * tests < ALPHA)
+
+
+def cases_needed(tests: int) -> int:
+    """The same, for the cases of signed-rank tests."""
+    return next(n for n in range(1, 100) if 2 / 2**n * tests < ALPHA)
+
+
+def holm(p_values: Sequence[float]) -> Array:
+    """Holm's adjusted p-values, in the order given."""
+    order = np.argsort(p_values, kind="stable")
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def effect_size(a12: float) -> str:
+    """Vargha and Delaney's word for an A12."""
+    distance = round(abs(a12 - 0.5), 9)
+    words = (0.21, "large"), (0.14, "medium"), (0.06, "small")
+    return next((word for least, word in words if distance >= least), "negligible")
+
+
+def friedman(table: Array) -> tuple[Array, float, float]:
+    """Each column's mean rank over the rows, the statistic and its p-value. Two columns have no test."""
+    from scipy import stats
+
+    ranks = stats.rankdata(table, axis=1)
+    if table.shape[1] < 3:
+        return ranks.mean(axis=0), np.nan, np.nan
+    if (ranks == ranks[0, 0]).all():
+        return ranks.mean(axis=0), 0.0, 1.0
+    test = stats.friedmanchisquare(*ranks.T)
+    return ranks.mean(axis=0), float(test.statistic), float(test.pvalue)
+
+
+def wilcoxon(first: Array, second: Array) -> tuple[float, bool]:
+    """The two-sided p-value of the signed-rank test, and whether the ranks favour `first`. Ties are dropped."""
+    from scipy import stats
+
+    differences = np.round(np.minimum(first, 1e100) - np.minimum(second, 1e100), 12)
+    differences = differences[differences != 0]
+    if len(differences) < 2:
+        return 1.0, bool(differences.sum() < 0)
+    signed = np.sign(differences) * stats.rankdata(abs(differences))
+    return float(stats.wilcoxon(signed).pvalue), bool(signed.sum() < 0)
+
+
+def hypervolumes(fronts: Sequence[Array], scale: Sequence[Array] | None = None) -> Array:
+    """The share of a box that each front dominates.
+
+    Each axis runs from 0 to 1 over all the points of `scale`, by default the fronts themselves. The box
+    runs from 0 to `REFERENCE`.
+    """
+    from pymoo.indicators.hv import HV
+
+    points = np.vstack(fronts if scale is None else scale)
+    if not len(points):
+        return np.zeros(len(fronts))
+    low, span, axes = points.min(axis=0), np.ptp(points, axis=0), points.shape[1]
+    volume = HV(ref_point=np.full(axes, REFERENCE))
+    scaled = ((front - low) / np.where(span > 0, span, 1.0) for front in fronts)
+    return np.array([volume(front) if len(front) else 0.0 for front in scaled]) / REFERENCE**axes

@@ -1,0 +1,187 @@
+"""The figures of one contest: convergence, box plots, the runtime distribution and fronts.
+
+Each function takes the figure's path without a suffix. An algorithm has the same colour in all of them.
+"""
+
+import textwrap
+from collections.abc import Mapping
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from metasizer.arrays import Array
+from metasizer.experiment import statistics as st
+from metasizer.experiment.records import EVALUATION, ITERATION, SECONDS, Contest, Trial
+
+from .labels import objective_label
+from .style import COLOURS, MARKERS, drawing, line_style
+
+#: What convergence can be drawn against: the history's column, where a run ends, and the axis label.
+AXES = {
+    "evaluations": (EVALUATION, "evaluations", "Evaluations"),
+    "iterations": (ITERATION, "iterations", "Iterations"),
+    "time": (SECONDS, "seconds", "Time (s)"),
+}
+_POINTS = 300
+
+
+def draw_convergence(contest: Contest, path: Path, against: str = "evaluations") -> None:
+    """The median and quartiles of the best value so far; and beside it the same, as a logarithmic excess."""
+    column, end, label = AXES[against]
+    best, tops = contest.best_searched, []
+    planned = {
+        name: plan.value(contest.objective) for name, plan in contest.planners.items() if plan.feasible
+    }
+    with drawing(path, height=_height(3.1, [*contest.searchers, *planned, "Lower bound"])) as figure:
+        plain, close = figure.subplots(1, 2, sharex=True)
+        for index, (name, trials) in enumerate(contest.searchers.items()):
+            places = np.linspace(0, max(getattr(trial, end) for trial in trials), _POINTS + 1)
+            if column != SECONDS:
+                places = np.unique(np.rint(places))
+            bands = st.quantiles(
+                [st.best_so_far(t.history, places, column) for t in trials], [0.25, 0.5, 0.75]
+            )
+            _band(plain, places, bands, index, name)
+            _band(close, places, 100 * np.maximum(st.excess(bands, best), st.LEAST_EXCESS / 10), index)
+            # The first few designs are so poor that showing them would flatten the rest.
+            later = bands[1, len(places) // 25 :]
+            tops += later[np.isfinite(later)][:1].tolist()
+        for index, (name, value) in enumerate(planned.items(), len(contest.searchers)):
+            plain.axhline(value, label=f"{_short(name)} (planner)", linewidth=1, **line_style(index))
+        floors = [best, *planned.values()]
+        if contest.cost_bound is not None:
+            plain.axhline(contest.cost_bound, color="black", linewidth=0.8, label="Lower bound")
+            floors.append(contest.cost_bound)
+        low, high = min(floors), max([*tops, *floors])
+        if tops and high > low:
+            plain.set_ylim(low - 0.04 * (high - low), high + 0.08 * (high - low))
+        plain.set(xlabel=label, ylabel=objective_label(contest.objective, contest.currency))
+        plain.margins(x=0)
+        plain.locator_params(axis="x", nbins=4, integer=column != SECONDS)
+        close.set(xlabel=label, ylabel="Above the best of any search (%)", yscale="log")
+        close.set_ylim(100 * st.LEAST_EXCESS / 12, max(close.get_ylim()[1], 1))
+        close.yaxis.set_major_formatter("{x:g}")
+        _finish(figure, plain, contest.title)
+
+
+def draw_boxes(contest: Contest, path: Path, mirrored: bool = False) -> None:
+    """Each searcher's final values, as a box with every run on it. With `mirrored`, those runs stand beside."""
+    rows: list[tuple[str, int, Array]] = []
+    for index, (name, trials) in enumerate(contest.searchers.items()):
+        rows.append((_short(name), index, contest.values(trials)))
+        if mirrored and name in contest.mirrored:
+            rows.append((f"{_short(name)}, mirrored", index, contest.values(contest.mirrored[name])))
+    for index, (name, plan) in enumerate(
+        {} if mirrored else contest.planners.items(), len(contest.searchers)
+    ):
+        rows.append((f"{_short(name)} (planner)", index, contest.values([plan])))
+    _boxes(rows, path, objective_label(contest.objective, contest.currency), contest.title)
+
+
+def draw_hypervolumes(contest: Contest, volumes: Mapping[str, Array], path: Path) -> None:
+    rows = [(_short(name), index, volumes[name]) for index, name in enumerate(contest.searchers)]
+    _boxes(rows, path, "Hypervolume (higher is better)", contest.title)
+
+
+def draw_ecdf(contest: Contest, path: Path) -> None:
+    """The share of pairs of a run and a target that have been reached, against evaluations."""
+    places = np.unique(np.rint(np.geomspace(1, contest.budget, _POINTS)))
+    with drawing(path, height=_height(3.0, list(contest.searchers))) as figure:
+        axes = figure.subplots()
+        for index, (name, trials) in enumerate(contest.searchers.items()):
+            hits = [st.hitting_times(trial.history, contest.best_searched, st.TARGETS) for trial in trials]
+            reached = np.searchsorted(np.sort(hits, axis=None), places, side="right") / np.size(hits)
+            axes.step(places, reached, where="post", label=_short(name), **_line(index))
+        axes.set(xlabel="Evaluations", ylabel="Share of targets reached", xscale="log", ylim=(0, 1.02))
+        axes.margins(x=0)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.xaxis.set_minor_formatter("")
+        _finish(figure, axes, contest.title)
+
+
+def draw_fronts(contest: Contest, shown: Mapping[str, Trial], path: Path) -> None:
+    """One run's front for each searcher, in a panel for each pair of objectives."""
+    pairs = list(combinations(contest.objectives, 2))
+    across = min(len(pairs), 2)
+    down = -(-len(pairs) // across)
+    with drawing(path, height=_height(3.4 if len(pairs) == 1 else 2.6 * down, list(shown))) as figure:
+        for panel, (up, along) in enumerate(pairs, 1):
+            axes = figure.add_subplot(down, across, panel)
+            for index, name in enumerate(contest.searchers):
+                style = _line(index)
+                axes.plot(
+                    *shown[name].front_values((along, up)).T,
+                    **style | {"linestyle": "none", "markevery": None, "markerfacecolor": "none"},
+                    label=_short(name),
+                )
+            axes.set_xlabel(objective_label(along, contest.currency))
+            axes.set_ylabel(objective_label(up, contest.currency))
+            axes.locator_params(axis="x", nbins=6 // across)
+        _finish(figure, axes, contest.title)
+
+
+def _band(axes: Axes, places: Array, bands: Array, index: int, name: str = "") -> None:
+    low, middle, high = np.where(np.isfinite(bands), bands, np.nan)
+    style = _line(index)
+    axes.fill_between(places, low, high, step="post", color=style["color"], alpha=0.14, linewidth=0)
+    axes.step(places, middle, where="post", label=_short(name), **style)
+
+
+def _boxes(rows: list[tuple[str, int, Array]], path: Path, label: str, title: str) -> None:
+    with drawing(path, height=1.1 + 0.34 * len(rows)) as figure:
+        axes, names = figure.subplots(), []
+        for place, (name, index, values) in enumerate(rows):
+            found, colour = values[np.isfinite(values)], COLOURS[index % len(COLOURS)]
+            names.append(
+                name + (f"\n({len(found)} of {len(values)} feasible)" if len(found) < len(values) else "")
+            )
+            if len(found) > 1:
+                low, first, middle, third, high = np.quantile(found, [0, 0.25, 0.5, 0.75, 1])
+                axes.hlines([place] * 2, [low, third], [first, high], color="black", linewidth=0.8)
+                axes.barh(
+                    place, third - first, 0.6, first, color=(colour, 0.25), edgecolor="black", linewidth=0.8
+                )
+                axes.vlines(middle, place - 0.3, place + 0.3, color="black", linewidth=1.6)
+            # Steps of the golden ratio spread the points evenly, and the same way every time.
+            offsets = ((0.5 + 0.618 * np.arange(len(found))) % 1 - 0.5) * 0.44
+            axes.scatter(
+                found, place + offsets, s=9 if len(found) > 1 else 25, color=colour, linewidths=0, zorder=3
+            )
+        axes.use_sticky_edges = False
+        axes.set_yticks(range(len(rows)), names)
+        axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+        axes.locator_params(axis="x", nbins=5)
+        axes.grid(axis="y", visible=False)
+        figure.suptitle(_short(title, 80))
+
+
+def _line(index: int) -> dict[str, Any]:
+    marks = {
+        "marker": MARKERS[index % len(MARKERS)],
+        "markersize": 3.5,
+        "markevery": (0.03 * (index % 7), 0.21),
+    }
+    return line_style(index) | marks
+
+
+def _short(text: str, width: int = 42) -> str:
+    return textwrap.fill(text, width)
+
+
+def _columns(names: list[str]) -> int:
+    """How many entries of a legend fit across the figure."""
+    return max(1, min(5, 100 // (min(42, max(map(len, names), default=0)) + 9)))
+
+
+def _height(panels: float, names: list[str]) -> float:
+    return panels + 0.2 * -(-len(names) // _columns(names))
+
+
+def _finish(figure: Figure, axes: Axes, title: str) -> None:
+    handles, names = axes.get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside lower center", ncols=_columns(names), handlelength=3)
+    figure.suptitle(_short(title, 80))
