@@ -1,0 +1,295 @@
+"""What the framework expects of a searcher and of a dispatcher, as pytest classes to inherit.
+
+    class TestMine(SearcherContract):
+        searcher = Mine()
+
+pytest explains a failed assertion only in test files, so each one here carries its own message.
+"""
+
+import pickle
+import random
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import fields
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from metasizer.api import make_evaluator
+from metasizer.arrays import Array
+from metasizer.audit import audit
+from metasizer.case.load import CaseLike, load_case
+from metasizer.dispatching import Dispatcher
+from metasizer.errors import optional_import
+from metasizer.experiment.run import Run, Scorer, Search, run_algorithm
+from metasizer.operation import Operation
+from metasizer.plugins import make
+from metasizer.searching import VIOLATION
+from metasizer.system import System
+
+pytest: Any = optional_import("pytest", "test")
+
+__all__ = ["DispatcherContract", "SearcherContract"]
+
+_SUN = {"power_kw": {"min": 0, "max": 400}, "profile": [0, 0, 0.3, 0.9, 0.8, 0.2, 0, 0], "capex_per_kw": 900}
+_BATTERY = {
+    "energy_kwh": {"min": 0, "max": 600},
+    "power_kw": {"min": 0, "max": 150},
+    "charge_efficiency": 0.9,
+    "discharge_efficiency": 0.95,
+    "soc_min": 0.1,
+    "soc_max": 0.9,
+    "capex_per_kwh": 200,
+    "capex_per_kw": 100,
+    "cycle_life": {"model": "power", "a": 2500, "b": 1.3},
+}
+_GRID = {"price_per_kwh": [0.05, 0.06, 0.2, 0.22, 0.21, 0.4, 0.38, 0.1], "demand_charge_per_kw_day": 0.3}
+_LOAD = {"power_kw": [40, 30, 120, 70, 90, 160, 150, 60]}
+
+
+def _day(battery: Mapping[str, Any] = {}, **tables: Any) -> dict[str, Any]:
+    """A synthetic day with sun, a battery and a grid. A table that is given as None is left out."""
+    case = {
+        "format": 1,
+        "time": {"step": "3h"},
+        "finance": {"years": 15, "discount_rate": 0.05},
+        "load": {"site": _LOAD},
+        "renewable": {"pv": _SUN},
+        "storage": {"battery": {**_BATTERY, **battery}},
+        "grid": _GRID,
+    }
+    return {key: table for key, table in (case | tables).items() if table is not None}
+
+
+_CASES = {
+    "grid": _day(),
+    "export": _day(
+        grid=_GRID | {"export_price_per_kwh": 0.03, "import_limit_kw": 130, "export_limit_kw": 50}
+    ),
+    "island": _day(
+        grid=None, generator={"diesel": {"power_kw": {"min": 0, "max": 160}, "fuel_per_kwh": 0.3}}
+    ),
+    "open-ended": _day({"soc_initial": 0.5}, time={"step": "3h", "cyclic": False}),
+    "braking": _day(
+        time={"step": "1min"},
+        load={"trains": {"power_kw": [300, 120, -200, -80, 0, 350, -260, 40]}},
+        storage={"flywheel": _BATTERY | {"energy_kwh": {"min": 0, "max": 6}}, "battery": _BATTERY},
+        dump={},
+    ),
+    "self-discharge": _day({"self_discharge_per_day": 0.2}),
+    "ramps and cycle cap": _day({"ramp_up_s": 20_000, "max_cycles_per_day": 0.6}),
+    "unequal steps": _day(time={"steps": ["5h", "1h", "2h", "4h", "3h", "2h", "1h", "6h"]}),
+    "scenarios": _day(periods={"weights": [3, 1]}),
+    "linked periods": _day(periods={"weights": [2, 1], "linked": True}),
+    "two buses": _day(
+        {"bus": "dc"},
+        load={"site": _LOAD | {"bus": "ac"}},
+        renewable={"pv": _SUN | {"bus": "dc"}},
+        grid=_GRID | {"bus": "ac"},
+        converter={"inverter": {"from": "dc", "to": "ac", "power_kw": 100, "efficiency": 0.95}},
+    ),
+}
+
+
+class _Recorder(Scorer):
+    """Keeps every design that is scored. Given a `bottom`, the cost is a bowl around that point of the box."""
+
+    def __init__(self, case: CaseLike, bottom: Sequence[float] | None) -> None:
+        super().__init__(make_evaluator(load_case(case), "rule"))
+        self.bottom, self.batches = bottom, list[Array]()
+
+    def __call__(self, designs: Array) -> Array:
+        self.batches.append(designs.copy())
+        if self.bottom is None:
+            return super().__call__(designs)
+        scores = np.zeros((len(designs), VIOLATION + 1))
+        scores[:, 0] = 1 + ((designs / self.evaluator.system.highest - self.bottom) ** 2).sum(axis=1)
+        return scores
+
+
+class SearcherContract:
+    """Inherit this in a class whose name starts with Test.
+
+    Attributes:
+        searcher: An object, a class, or a name with options.
+        population: The population of every search.
+    """
+
+    searcher: Any
+    population = 20
+
+    def _search(
+        self,
+        case: CaseLike = _CASES["grid"],
+        budget: int = 150,
+        seed: int = 0,
+        *,
+        searcher: Any = None,
+        bottom: Sequence[float] | None = None,
+        objectives: tuple[str, ...] = ("cost",),
+    ) -> tuple[Run, Array]:
+        """A run, and every design that it evaluated."""
+        recorder, made = _Recorder(case, bottom), make("algorithm", searcher or self.searcher)[1]
+        run = run_algorithm(recorder, made, Search(budget, self.population, seed, objectives))
+        return run, np.vstack(recorder.batches)
+
+    @pytest.mark.parametrize("budget", [1, 20, 47, 203])
+    def test_spends_exactly_the_budget(self, budget: int) -> None:
+        run, tried = self._search(budget=budget)
+        assert len(tried) == run.evaluations == budget, (
+            f"{len(tried)} designs were evaluated and {run.evaluations} counted, on a budget of {budget}"
+        )
+
+    def test_same_seed_gives_the_same_search(self) -> None:
+        assert np.array_equal(self._search()[1], self._search()[1]), (
+            "two runs with one seed differ: take all randomness from rng, and keep nothing between runs"
+        )
+
+    def test_another_seed_gives_another_search(self) -> None:
+        assert not np.array_equal(self._search(seed=0)[1], self._search(seed=1)[1]), (
+            "two seeds give the same run: take all randomness from rng"
+        )
+
+    def test_leaves_global_random_state_alone(self) -> None:
+        python_state, numpy_state, searches = random.getstate(), np.random.get_state(), []  # noqa: NPY002
+        try:
+            for seed in (1, 2):
+                random.seed(seed)
+                np.random.seed(seed)  # noqa: NPY002
+                searches.append(self._search()[1])
+                untouched = random.Random(seed).random(), np.random.RandomState(seed).random()
+                assert (random.random(), np.random.random()) == untouched, (  # noqa: NPY002
+                    "the search drew from, or seeded, random or numpy.random: use rng"
+                )
+        finally:
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
+        assert np.array_equal(*searches), "the search depends on something besides rng"
+
+    def test_searches_one_size(self) -> None:
+        tried = self._search(_day({"power_kw": 80}, renewable=None))[1]
+        assert len(np.unique(tried, axis=0)) > 5, "hardly any designs were tried where one size is searched"
+
+    def test_searches_whole_units(self) -> None:
+        """Twelve designs are all there are, so the population soon has equal fitness."""
+        units = {
+            "energy_kwh": {"min": 0, "max": 600, "step": 200},
+            "power_kw": {"min": 0, "max": 100, "step": 50},
+        }
+        run, tried = self._search(_day(units, renewable=None), 300)
+        assert run.evaluations == 300, "the budget was not spent"
+        assert len(np.unique(tried, axis=0)) > 3, "hardly any of the twelve designs were tried"
+
+    def test_finds_a_feasible_design(self) -> None:
+        system = load_case(_day(grid=_GRID | {"import_limit_kw": 120}))
+        assert len(self._search(system, 300)[0].history), "no feasible design was found, though many are"
+
+    def test_descends_a_bowl(self) -> None:
+        """Uniform sampling with this budget passes all but once in a thousand times."""
+        system, bottom = load_case(_CASES["grid"]), (0.7, 0.3, 0.6)
+        for seed in range(3):
+            run = self._search(system, 600, seed, bottom=bottom)[0]
+            distance = np.linalg.norm(run.design / system.highest - bottom)
+            assert distance < 0.15, f"with seed {seed}, the best point is {distance:.2f} from a bowl's bottom"
+
+    def test_finds_a_front_if_it_says_so(self) -> None:
+        if not getattr(make("algorithm", self.searcher)[1], "multi_objective", False):
+            pytest.skip("it has one objective")
+        front = self._search(objectives=("capital", "peak"))[0].front
+        assert front is not None and len(front) > 1, "no front was found between capital and peak"
+
+    def test_survives_pickling(self) -> None:
+        sent = pickle.loads(cloudpickle.dumps(make("algorithm", self.searcher)[1]))
+        assert np.array_equal(self._search(searcher=sent)[1], self._search()[1]), (
+            "a pickled copy, such as a worker gets, searches differently"
+        )
+
+    def test_prints_nothing_and_writes_no_file(self, capfd: Any, tmp_path: Any, monkeypatch: Any) -> None:
+        monkeypatch.chdir(tmp_path)
+        self._search()
+        assert not capfd.readouterr().out, "it prints to standard output, which --json needs for itself"
+        assert not any(tmp_path.iterdir()), "it writes to the working folder, which all workers share"
+
+
+class DispatcherContract:
+    """Inherit this in a class whose name starts with Test. A case that the dispatcher refuses is skipped.
+
+    Attributes:
+        dispatcher: An object, a class, or a name with options.
+        cases: Small cases, by name. Add your own with ``cases = DispatcherContract.cases | {...}``.
+        tolerance: The relative difference allowed between `operate` and a schedule's totals.
+    """
+
+    dispatcher: Any
+    cases: Mapping[str, CaseLike] = _CASES
+    tolerance = 1e-6
+
+    def pytest_generate_tests(self, metafunc: Any) -> None:
+        if "case" in metafunc.fixturenames:
+            metafunc.parametrize("case", list(self.cases))
+
+    def _made(self) -> Dispatcher:
+        return deepcopy(make("dispatcher", self.dispatcher)[1])
+
+    def _prepared(self, case: str, dispatcher: Dispatcher | None = None) -> tuple[Dispatcher, System, Array]:
+        """A prepared dispatcher, its system, and designs: the least, the greatest and three between."""
+        system, dispatcher = load_case(self.cases[case]), dispatcher or self._made()
+        if refusal := dispatcher.refusal(system):
+            pytest.skip(f"refused: {refusal}")
+        variables = (*system.sizes, *dispatcher.settings(system))
+        low, high, step = np.array([[size.low, size.high, size.step] for size in variables]).T
+        shares = np.vstack([0 * low, 0 * low + 1, np.random.default_rng(0).random((3, len(low)))])
+        designs, whole = low + shares * (high - low), step > 0
+        designs[:, whole] = np.round(designs[:, whole] / step[whole]) * step[whole]
+        dispatcher.prepare(system)
+        return dispatcher, system, designs
+
+    def test_accepts_some_case(self) -> None:
+        assert not all(self._made().refusal(load_case(case)) for case in self.cases.values()), (
+            "it refuses every case, so nothing is tested: add one that it can operate to `cases`"
+        )
+
+    def test_schedules_pass_the_audit(self, case: str) -> None:
+        dispatcher, system, designs = self._prepared(case)
+        for design in designs:
+            schedule = dispatcher.schedule(design.copy())
+            # The audit believes the schedule's own system and design.
+            assert schedule.system in (system, system.unrolled), "the schedule is that of another system"
+            count = len(system.sizes)
+            assert np.array_equal(schedule.design[:count], design[:count]), "the schedule has other sizes"
+            faults = audit(schedule)
+            assert not faults, f"for the design {design}: {'; '.join(faults)}"
+
+    def test_result_depends_on_the_design_alone(self, case: str) -> None:
+        dispatcher, _, designs = self._prepared(case)
+        given = designs.copy()
+        together = deepcopy(dispatcher.operate(given))
+        assert np.array_equal(given, designs), "operate changes the designs that it is given"
+        alone = Operation.join([deepcopy(dispatcher.operate(design[None])) for design in designs])
+        _check_equal(alone, together, "one design at a time", "one batch")
+        backward = self._prepared(case)[0].operate(designs[::-1].copy())
+        turned = Operation(*(getattr(backward, field.name)[::-1] for field in fields(Operation)))
+        _check_equal(turned, together, "the reverse order", "the first order")
+
+    def test_operate_agrees_with_the_schedules(self, case: str) -> None:
+        dispatcher, _, designs = self._prepared(case)
+        totals = Operation.join([dispatcher.schedule(design).totals() for design in designs])
+        _check_equal(dispatcher.operate(designs), totals, "operate", "schedule(...).totals()", self.tolerance)
+
+    def test_survives_pickling_before_prepare(self, case: str) -> None:
+        sent = self._prepared(case, pickle.loads(cloudpickle.dumps(self._made())))[0]
+        dispatcher, _, designs = self._prepared(case)
+        _check_equal(
+            sent.operate(designs[-1:]), dispatcher.operate(designs[-1:]), "a pickled copy", "the original"
+        )
+
+
+def _check_equal(one: Operation, other: Operation, this: str, that: str, tolerance: float = 0.0) -> None:
+    for field in fields(Operation):
+        found, expected = getattr(one, field.name), getattr(other, field.name)
+        # Rounding leaves a little of a total that should be zero. Wear is of the order of one, the rest far more.
+        slack = tolerance * (1 if field.name == "wear" else 1000)
+        assert found.shape == expected.shape and np.allclose(found, expected, tolerance, slack), (
+            f"{field.name} is {found.tolist()} from {this}, but {expected.tolist()} from {that}"
+        )

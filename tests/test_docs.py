@@ -1,0 +1,127 @@
+"""The Python blocks of the README and of docs/ run: each page as one script, in an empty folder.
+
+To keep a block from being run, put the line ``<!-- not run -->`` before it.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOT_RUN = "<!-- not run -->"
+PYTHON = ("python", "py")
+FENCE = re.compile(r"(?P<indent> *)(?P<fence>`{3,}|~{3,}) *(?P<language>[\w-]*)[^`]*")
+
+
+@dataclass
+class Block:
+    language: str
+    first_line: int
+    lines: list[str]
+    run: bool
+
+
+def blocks(text):
+    """Every fenced block of a page."""
+    found, lines, before = [], enumerate(text.splitlines(), 1), ""
+    for number, line in lines:
+        if opening := FENCE.fullmatch(line):
+            block = Block(opening["language"].lower(), number + 1, [], before != NOT_RUN)
+            for _, inner in lines:
+                if inner.strip().startswith(opening["fence"]) and not inner.strip().strip(opening["fence"]):
+                    break
+                block.lines.append(inner.removeprefix(opening["indent"]))
+            else:
+                raise ValueError(f"the block that opens at line {number} is never closed")
+            found.append(block)
+        before = line.strip() or before
+    return found
+
+
+def script(text):
+    """A page's Python, with every line where the page has it, so that a traceback points into the page."""
+    lines = []
+    for block in blocks(text):
+        if block.run and block.language in PYTHON:
+            lines += [""] * (block.first_line - 1 - len(lines)) + block.lines
+    return "".join(f"{line}\n" for line in lines)
+
+
+def python(folder, *arguments):
+    """Run Python in a folder, and give what it printed."""
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        cwd=folder,
+        env=os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def run_page(text, folder):
+    (folder / "page.py").write_text(script(text), encoding="utf-8")
+    return python(folder, "page.py")
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script(read(page))], ids=lambda page: page.name)
+def test_the_python_of_a_page_runs(page, tmp_path):
+    run_page(read(page), tmp_path)
+
+
+def test_blocks_share_their_names_and_marked_ones_are_left_out(tmp_path):
+    text = (
+        f"```python\na = 2\n```\n{NOT_RUN}\n\n```python\na = 3\n```\n```toml\na = 4\n```\n"
+        "````markdown\n```python\na = 5\n```\n````\n- In a list:\n  ```python\n  print(a)\n  ```\n"
+    )
+    assert run_page(text, tmp_path) == "2\n"
+
+
+def test_a_broken_block_fails_with_its_line_in_the_page(tmp_path):
+    with pytest.raises(AssertionError, match="line 5, in <module>"):
+        run_page("# Title\n\n```python\na = 1\na / 0\n```\n", tmp_path)
+    with pytest.raises(ValueError, match="line 2 is never closed"):
+        blocks("Text\n```python\na = 1\n")
+
+
+def test_the_example_plug_ins_keep_the_contracts(tmp_path):
+    (tmp_path / "test_page.py").write_text(script(read(ROOT / "docs/plugins.md")), encoding="utf-8")
+    report = python(tmp_path, "-m", "pytest", "-v")
+    assert "TestShrinking::test_descends_a_bowl PASSED" in report
+    assert "TestTariff::test_schedules_pass_the_audit[depot] PASSED" in report
+
+
+def test_the_example_plug_ins_are_found_by_their_entry_points(tmp_path):
+    text = read(ROOT / "docs/plugins.md")
+    (settings,) = (block for block in blocks(text) if block.language == "toml")
+    groups = tomllib.loads("\n".join(settings.lines))["project"]["entry-points"]
+    # What pip would leave on the path.
+    (tmp_path / "depot_methods.py").write_text(script(text), encoding="utf-8")
+    info = tmp_path / "depot_methods-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: depot-methods\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text(
+        "".join(
+            f"[{group}]\n{name} = {home}\n" for group, one in groups.items() for name, home in one.items()
+        )
+    )
+    use = (
+        "import metasizer, depot_methods as d;"
+        "named = metasizer.size(d.case, 'shrinking(spread=0.2)', 'tariff', budget=90);"
+        "given = metasizer.size(d.case, d.Shrinking(0.2), d.Tariff(), budget=90);"
+        "print(named.sizes.equals(given.sizes), named.to_dict()['algorithm'])"
+    )
+    assert python(tmp_path, "-c", use) == "True shrinking(spread=0.2)\n"
