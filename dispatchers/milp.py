@@ -40,7 +40,7 @@ class Block:
         """The schedule that comes nearest to meeting the load, where none meets it."""
         values = self.elastic.solve(sizes).values
         if values is None:
-            values = self.elastic.improve(1000).values
+            values = self.elastic.improve(1000, self.gap).values
         if values is None:
             raise SolverError("no schedule was found, even with the load left unserved")
         return self.elastic.formulation.schedule(sizes, values)
@@ -97,16 +97,21 @@ class Milp(Dispatcher):
             found = block.solver.solve(design, surcharge(block))
             # Repair can paint itself into a corner, and only branching tells whether a schedule exists.
             if found.values is None and found.bound < np.inf and nodes:
-                found = block.solver.improve(nodes)
+                found = block.solver.improve(nodes, self.gap)
             solutions.append(found)
         if nodes and all(found.values is not None for found in solutions):
             slack = [
                 block.share * (found.cost - found.bound)
                 for block, found in zip(self.blocks, solutions, strict=True)
             ]
+            # Where some blocks earn and others cost, each must be solved more closely than their sum.
+            costs = np.array(
+                [block.share * found.cost for block, found in zip(self.blocks, solutions, strict=True)]
+            )
+            gap = self.gap * 0.9 ** (len(costs) > 1) * abs(costs.sum()) / max(np.abs(costs).sum(), 1e-9)
             for index in np.argsort(slack, kind="stable")[::-1]:
                 if self._gap(solutions) > self.gap + 1e-9:
-                    solutions[index] = self.blocks[index].solver.improve(nodes)
+                    solutions[index] = self.blocks[index].solver.improve(nodes, gap)
         parts = [
             block.least_violation(design)
             if found.values is None

@@ -1,6 +1,7 @@
 """Solving a formulation for given sizes: in HiGHS, or in any other solver that PuLP finds."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -54,9 +55,9 @@ class KeptSolver:
             self._drop_nudges(self._last.values)
         return self._in_money(self._last)
 
-    def improve(self, nodes: int) -> Solution:
-        """Branch from the last solution."""
-        self._last = branch(self.model, self.pairs, self._last, self.gap * 0.85, nodes)
+    def improve(self, nodes: int, gap: float) -> Solution:
+        """Branch from the last solution, until it is proven within `gap`."""
+        self._last = branch(self.model, self.pairs, self._last, gap * 0.85, nodes)
         return self._in_money(self._last)
 
     def _drop_nudges(self, values: Array) -> None:
@@ -98,7 +99,7 @@ class PulpSolver:
     """Any solver that PuLP finds, given the model with a binary for each pair."""
 
     def __init__(self, formulation: Formulation, cost: Array, gap: float, name: str) -> None:
-        self.formulation, self.gap, self.solver = formulation, gap, find_solver(name, gap)
+        self.formulation, self.gap, self.name = formulation, gap, name
         model, pairs = formulation.model, formulation.pairs
         self.cost = cost
         most = ceilings(model.matrix(), len(formulation.sizes))
@@ -114,26 +115,32 @@ class PulpSolver:
         for column, size in zip(self.formulation.sizes, sizes.tolist(), strict=True):
             model.variables[column].lowBound = model.variables[column].upBound = size
         model.minimise(np.append(priced, np.zeros(len(model.variables) - len(priced))))
-        outcome = model.problem.solve(self.solver)
+        self._given = sizes, priced
+        return self.improve(0, self.gap)
+
+    def improve(self, nodes: int, gap: float) -> Solution:
+        """Solve for the last sizes, to within `gap`. The solver's own limits apply, and `nodes` does not."""
+        model, (sizes, priced) = self.formulation.model, self._given
+        outcome = model.problem.solve(find_solver(self.name, gap))
         none = np.zeros(0, bool)
         # PuLP 4 returns an object, and PuLP 3 a number.
         if not getattr(outcome, "has_solution", outcome == 1):
-            self._last = Solution(None, np.inf, np.inf, none)
-            return self._last
+            return Solution(None, np.inf, np.inf, none)
         values = np.array([variable.varValue or 0.0 for variable in model.variables[: len(priced)]])
         values[: len(sizes)] = sizes
         cost = float(priced @ values)
         # No limit but the gap was set, so the solver has proven the gap.
-        self._last = Solution(values, cost, cost - self.gap * abs(cost), none)
-        return self._last
+        return Solution(values, cost, cost - gap * abs(cost), none)
 
-    def improve(self, nodes: int) -> Solution:
-        return self._last
+
+@cache
+def _available() -> list[str]:
+    return list(pulp.listSolvers(onlyAvailable=True))
 
 
 def find_solver(name: str, gap: float) -> Any:
     """One of PuLP's solvers, by its name in PuLP or the start of it."""
-    available = pulp.listSolvers(onlyAvailable=True)
+    available = _available()
     spellings = [
         name,
         f"{name}_CMD",

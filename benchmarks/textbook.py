@@ -1,0 +1,117 @@
+"""The dispatch MILP as a paper would write it: built anew for each design, with a binary in every step.
+
+It shares nothing with metasizer's formulation but the input, so the tests also use it as their reference.
+It covers independent periods of equal steps, billed as one day or month.
+"""
+
+import pulp
+
+
+def build(system, design):
+    """The PuLP problem, whose objective is the yearly running cost."""
+    line, grid = system.timeline, system.grid
+    problem = pulp.LpProblem("textbook", pulp.LpMinimize)
+    steps = range(len(line))
+    hours, yearly = line.step_h.tolist(), line.yearly_h.tolist()
+    supply = [[[] for _ in steps] for _ in system.buses]
+    cost, names = [], iter(range(10**9))
+
+    def variable(high=None, low=0, kind="Continuous"):
+        return problem.add_variable(f"x{next(names)}", low, high, kind)
+
+    def either(first_most, second_most):
+        first, second, switch = variable(), variable(), variable(1, kind="Integer")
+        problem.addConstraint(first <= first_most * switch)
+        problem.addConstraint(second <= second_most * (1 - switch))
+        return first, second
+
+    def rated(rating):
+        return float(rating.of(design))
+
+    def per_kwh(part):
+        return 0 if part is None else system.parts[part].om_per_kwh + system.parts[part].fuel_per_kwh
+
+    for source in system.renewables:
+        for t in steps:
+            output = rated(source.power_kw) * float(source.profile[t])
+            used = variable(output)
+            supply[source.bus][t].append(used)
+            cost.append(
+                yearly[t] * (per_kwh(source.part) * used + system.curtailed_per_kwh * (output - used))
+            )
+    for generator in system.generators:
+        for t in steps:
+            power = variable(rated(generator.power_kw))
+            supply[generator.bus][t].append(power)
+            cost.append(yearly[t] * per_kwh(generator.part) * power)
+    for store in system.stores:
+        energy = rated(store.energy_kwh)
+        floor, ceiling = store.soc_min * energy, store.soc_max * energy
+        for period in line.periods:
+            level = start = variable(ceiling, floor)
+            if store.soc_initial is not None or not line.cyclic:
+                share = store.soc_min if store.soc_initial is None else store.soc_initial
+                problem.addConstraint(start == share * energy)
+            for t in steps[period]:
+                charge, discharge = either(rated(store.charge_kw), rated(store.discharge_kw))
+                kept = floor + (level - floor) * (1 - store.self_discharge_per_day) ** (hours[t] / 24)
+                moved = store.charge_efficiency * charge - discharge * (1 / store.discharge_efficiency)
+                level = variable(ceiling, floor)
+                problem.addConstraint(level == kept + moved * hours[t])
+                supply[store.bus][t].append(discharge - charge)
+                cost.append(yearly[t] * (per_kwh(store.part) + per_kwh(store.charger_part)) * charge)
+                cost.append(yearly[t] * (per_kwh(store.part) + per_kwh(store.discharger_part)) * discharge)
+            if line.cyclic:
+                problem.addConstraint(level == start)
+    for link in system.converters:
+        for t in steps:
+            forward, backward = either(rated(link.power_kw), rated(link.power_kw) * link.reversible)
+            supply[link.source][t].append(link.efficiency * backward - forward)
+            supply[link.target][t].append(link.efficiency * forward - backward)
+            cost.append(yearly[t] * per_kwh(link.part) * (forward + backward))
+    if grid:
+        ratings = [r.power_kw for r in (*system.renewables, *system.generators, *system.converters)]
+        most = float(abs(system.load_kw).sum(axis=0).max()) + sum(map(rated, ratings))
+        most += sum(max(rated(store.charge_kw), rated(store.discharge_kw)) for store in system.stores)
+        most += float(system.braking_kw.max()) * (system.dump or system.unserved_per_kwh is not None)
+        imports = [[] for _ in steps]
+        for bus in grid.buses:
+            for t in steps:
+                limits = min(float(grid.import_limit_kw[t]), most), min(float(grid.export_limit_kw[t]), most)
+                bought, sold = either(*limits)
+                imports[t].append(bought)
+                supply[bus][t].append(bought - sold)
+                prices = float(grid.price_per_kwh[t]), float(grid.export_price_per_kwh[t])
+                cost.append(yearly[t] * (prices[0] * bought - prices[1] * sold))
+        if grid.demand_charge_per_kw:
+            peak, width = variable(), max(round(grid.demand_window_h / hours[0]), 1)
+            cost.append(grid.demand_charge_per_kw * (365 if grid.billing == "day" else 12) * peak)
+            for period in line.periods:
+                count = min(width, period.stop - period.start)
+                for t in range(period.start, period.stop - count + 1):
+                    window = [power for step in imports[t : t + count] for power in step]
+                    problem.addConstraint(pulp.lpSum(window) <= count * peak)
+    unserved = []
+    for bus in range(len(system.buses)):
+        for t in steps:
+            slack = variable(0)
+            if system.dump:
+                slack = -variable(float(system.braking_kw[bus, t]))
+            if system.unserved_per_kwh is not None:
+                short = variable(float(system.consumption_kw[bus, t]))
+                slack = slack + short
+                unserved.append(yearly[t] * short)
+            problem.addConstraint(pulp.lpSum(supply[bus][t]) + slack == float(system.load_kw[bus, t]))
+    if system.unserved_fraction is not None:
+        problem.addConstraint(pulp.lpSum(unserved) <= system.unserved_fraction * system.load_kwh)
+    problem.setObjective(pulp.lpSum(cost) + (system.unserved_per_kwh or 0) * pulp.lpSum(unserved))
+    return problem
+
+
+def running_cost(system, design, gap, solver="HiGHS"):
+    """The least yearly running cost, within `gap`, or None if there is no schedule."""
+    problem = build(system, design)
+    outcome = problem.solve(pulp.getSolver(solver, msg=False, gapRel=gap, threads=1))
+    if not getattr(outcome, "has_solution", outcome == 1):
+        return None
+    return pulp.value(problem.objective) or 0.0
