@@ -1,7 +1,7 @@
 """From a path, a bundled name or a dictionary to a System."""
 
+import logging
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,14 +10,19 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from metasizer.case.build import build_system
+from metasizer.case.ceilings import check_periods
+from metasizer.case.document import read_document
 from metasizer.case.messages import explain
 from metasizer.case.overrides import Overrides, apply_overrides, as_mapping
 from metasizer.case.schema import Case
 from metasizer.errors import InputError, suggest
 from metasizer.series.align import align
 from metasizer.series.base import Context, Series
+from metasizer.series.pairing import Remark
 from metasizer.studies import bundled_cases
 from metasizer.system import System
+
+__all__ = ["CaseLike", "Reading", "find_case", "load_case", "read_case", "read_document"]
 
 CaseLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | System
 
@@ -30,6 +35,7 @@ class Reading:
         label: The file's name, which starts every message about it.
         document: Its tables, with the overrides applied.
         series: Each series as its source gave it, by dotted key.
+        remarks: What was assumed in reading and pairing the series.
     """
 
     label: str
@@ -37,10 +43,11 @@ class Reading:
     case: Case
     series: dict[str, Series]
     system: System
+    remarks: tuple[Remark, ...] = ()
 
 
 def load_case(case: CaseLike, set: Overrides | None = None) -> System:
-    """Read a case.
+    """Read a case. Any doubtful assumption about its series is logged as a warning.
 
     Args:
         case: A case file's path, a bundled case's name, or the same tables as a dictionary.
@@ -48,7 +55,11 @@ def load_case(case: CaseLike, set: Overrides | None = None) -> System:
     """
     if isinstance(case, System) and not set:
         return case
-    return read_case(case, set).system
+    reading = read_case(case, set)
+    for key, text, warning in reading.remarks:
+        if warning:
+            logging.getLogger("metasizer").warning("Warning: %s: %s: %s", reading.label, key, text)
+    return reading.system
 
 
 def read_case(case: CaseLike, set: Overrides | None = None) -> Reading:
@@ -63,19 +74,28 @@ def read_case(case: CaseLike, set: Overrides | None = None) -> Reading:
     document = apply_overrides(document, as_mapping(set))
     try:
         tables = Case.model_validate(document)
-        series = {
-            key: source.resolve(Context(folder, key, quantity, tables.time.step))
-            for key, quantity, source in tables.sources()
-        }
-        horizon = align(series, tables.time)
+        series = _resolve(tables, folder)
+        remarks = [Remark(key, text) for key, one in series.items() for text in one.notes]
+        remarks += [Remark(key, text, True) for key, one in series.items() for text in one.warnings]
+        horizon = align(series, tables.time, remarks)
         if tables.periods:
             horizon = tables.periods.apply(horizon)
+            check_periods(horizon.timeline)
         system = build_system(tables, horizon, tables.name or Path(label).stem)
     except ValidationError as error:
         raise InputError("\n".join(f"{label}: {line}" for line in explain(error))) from None
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
-    return Reading(label, document, tables, series, system)
+    return Reading(label, document, tables, series, system, tuple(remarks))
+
+
+def _resolve(tables: Case, folder: Path) -> dict[str, Series]:
+    """Every series. Parsed files are shared for this reading only, so none is ever stale."""
+    opened: dict[Any, Any] = {}
+    return {
+        key: source.resolve(Context(folder, key, quantity, tables.time.step, tables.time.timezone, opened))
+        for key, quantity, source in tables.sources()
+    }
 
 
 def find_case(case: str | os.PathLike[str]) -> Path:
@@ -89,15 +109,3 @@ def find_case(case: str | os.PathLike[str]) -> Path:
     raise InputError(
         f"{case} is neither a case file nor a bundled case. {suggest(str(case), [*bundled, *beside])}"
     )
-
-
-def read_document(path: Path) -> dict[str, Any]:
-    """A case file's tables."""
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}. Mend that line.") from None

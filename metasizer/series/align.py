@@ -1,13 +1,15 @@
 """Put a case's series on one timeline."""
 
 from collections.abc import Mapping
-from datetime import date, datetime, time
 
 import numpy as np
 
 from metasizer.arrays import Array
+from metasizer.case.ceilings import check_steps
 from metasizer.errors import InputError
 from metasizer.series.base import Horizon, Series
+from metasizer.series.pairing import Calendar, Remark
+from metasizer.series.zones import Moment, TimeZone
 from metasizer.tables import Duration, Table, format_duration
 from metasizer.timeline import Timeline
 
@@ -20,9 +22,11 @@ class Time(Table):
     steps: list[Duration] | None = None
     """Each step's length, where they differ. Give this or `step`."""
     span: Duration | None = None
-    """The time covered. Needed only where every series is constant or repeats."""
-    start: datetime | date | None = None
-    """When the first step begins. Without it, the first timestamp of the series, or else midnight."""
+    """The time covered. Without it, that of the first load with times, or else of the first series."""
+    start: Moment | None = None
+    """When the first step begins. Without it, when that series does, or else at midnight."""
+    timezone: TimeZone | None = None
+    """The site's clock, such as "Europe/Zurich". Tariffs follow it, as do times that state no zone."""
     cyclic: bool = True
     """Each period ends with the energy that it began with."""
 
@@ -36,60 +40,95 @@ def resample(values: Array, step_s: float, edges_s: Array, repeats: bool = False
     # A step that lies within one value takes it as it is, free of the running sum's rounding.
     first = np.floor(edges_s[:-1] / step_s + 1e-9).astype(np.int64)
     within = edges_s[1:] / step_s <= first + 1 + 1e-9
-    return np.where(within, values[first % len(values)], means)
+    return np.where(within, values[first % len(values)], means.clip(values.min(), values.max()))
 
 
-def align(series: Mapping[str, Series], table: Time) -> Horizon:
-    """One period that holds every series."""
-    steps_s = _steps(series, table)
+def align(series: Mapping[str, Series], table: Time, remarks: list[Remark] | None = None) -> Horizon:
+    """One period that holds every series. What was assumed to pair them is added to `remarks`."""
+    if table.steps and table.step:
+        raise InputError("time has both step and steps. Keep one.")
+    step_s = table.step or min((s.step_s for s in series.values() if s.step_s), default=None)
+    step_s = table.steps[0] if table.steps else step_s
+    if step_s is None:
+        raise InputError('time.step is missing, and no series has timestamps. Add it, such as step = "1h".')
+    calendar = Calendar(series, table.start, table.timezone, step_s)
+    steps_s = (
+        _given_steps(series, table.steps, calendar)
+        if table.steps
+        else _steps(series, table, step_s, calendar)
+    )
     edges_s = np.concatenate([[0.0], np.cumsum(steps_s)])
-    start = table.start or next((s.start for s in series.values() if s.start and not s.repeats), None)
-    if start is not None and not isinstance(start, datetime):
-        start = datetime.combine(start, time())
-    clock_s = start.hour * 3600 + start.minute * 60 + start.second if start else 0
     aligned = {}
     for key, one in series.items():
         if one.values.ndim == 0:
             aligned[key] = np.full(len(steps_s), one.values)
-        elif one.step_s is None and not one.repeats:
+            continue
+        breaks_s, shifts_s = calendar.pieces(key, float(edges_s[-1]))
+        if one.step_s is None and not one.repeats and not calendar.is_dated(key):
             aligned[key] = one.values
         else:
-            step_s = one.step_s or steps_s[0]
-            daily = one.repeats and len(one.values) * step_s % 86400 == 0
-            aligned[key] = resample(one.values, step_s, edges_s + (clock_s if daily else 0), one.repeats)
-    return Horizon(Timeline.single(steps_s / 3600, table.cyclic, start), aligned)
+            aligned[key] = _pieced(one.values, one.step_s or step_s, edges_s, breaks_s, shifts_s, one.repeats)
+    if remarks is not None:
+        remarks += calendar.remarks
+    return Horizon(Timeline.single(steps_s / 3600, table.cyclic, calendar.start), aligned)
 
 
-def _steps(series: Mapping[str, Series], table: Time) -> Array:
+def _pieced(
+    values: Array, step_s: float, edges_s: Array, breaks_s: Array, shifts_s: Array, repeats: bool
+) -> Array:
+    """`resample`, where the series' own time is the case's plus a shift that changes at each break."""
+    if not breaks_s.size:
+        return resample(values, step_s, edges_s + shifts_s[0], repeats)
+    cuts_s = np.union1d(edges_s, breaks_s)
+    ends = [0, *np.searchsorted(cuts_s, breaks_s), len(cuts_s) - 1]
+    pieces = zip(ends[:-1], ends[1:], shifts_s, strict=True)
+    means = np.concatenate([resample(values, step_s, cuts_s[a : b + 1] + by, repeats) for a, b, by in pieces])
+    if len(cuts_s) == len(edges_s):
+        return means
+    return np.add.reduceat(means * np.diff(cuts_s), np.searchsorted(cuts_s, edges_s[:-1])) / np.diff(edges_s)
+
+
+def _undated(series: Mapping[str, Series], calendar: Calendar) -> dict[str, Series]:
+    """The series that can only be paired row by row."""
+    return {k: s for k, s in series.items() if s.values.ndim and not s.repeats and not calendar.is_dated(k)}
+
+
+def _given_steps(series: Mapping[str, Series], steps_s: list[float], calendar: Calendar) -> Array:
+    for key, one in _undated(series, calendar).items():
+        short = len(one.values) * one.step_s - sum(steps_s) if one.step_s else len(one.values) - len(steps_s)
+        if abs(short) > 1e-3:
+            raise InputError(f"{key} does not cover the {len(steps_s)} steps of time.steps.")
+    return np.array(steps_s)
+
+
+def _steps(series: Mapping[str, Series], table: Time, step_s: float, calendar: Calendar) -> Array:
     """Each step's seconds, once it is clear that all series cover the same time."""
-    varying = {key: s for key, s in series.items() if s.values.ndim and not s.repeats}
-    if table.steps and table.step:
-        raise InputError("time has both step and steps. Keep one.")
-    if table.steps:
-        for key, one in varying.items():
-            covered = len(one.values) * one.step_s if one.step_s else None
-            if (covered or len(one.values)) != (sum(table.steps) if covered else len(table.steps)):
-                raise InputError(f"{key} does not cover the {len(table.steps)} steps of time.steps.")
-        return np.array(table.steps)
-    step_s = table.step or min((s.step_s for s in series.values() if s.step_s), default=None)
-    if step_s is None:
-        raise InputError('time.step is missing, and no series has timestamps. Add it, such as step = "1h".')
-    spans = {key: len(s.values) * (s.step_s or step_s) for key, s in varying.items()}
+    spans = {key: len(s.values) * (s.step_s or step_s) for key, s in _undated(series, calendar).items()}
     if table.span:
         spans["time.span"] = table.span
+    elif calendar.lead and not (spans and table.start):
+        spans = {calendar.lead: calendar.lead_span_s, **spans}
     if not spans:
         raise InputError('Every series is constant or repeats. Say how long, such as time.span = "1d".')
     (first, span_s), *others = spans.items()
     for key, other_s in others:
         if abs(other_s - span_s) > 1e-3:
+            shorter = key if other_s < span_s else first
+            mend = f", add repeat = true to {shorter}" * (shorter not in ("time.span", calendar.lead))
+            mend += ", or choose the time with time.start and time.span" * bool(calendar.lead)
             raise InputError(
                 f"{key} covers {format_duration(other_s)} ({other_s / step_s:g} steps), but {first} covers "
-                f"{format_duration(span_s)} ({span_s / step_s:g} steps). Give all series the same length."
+                f"{format_duration(span_s)} ({span_s / step_s:g} steps). Give all series the same length{mend}."
             )
     count = round(span_s / step_s)
+    check_steps(
+        count,
+        f"{format_duration(span_s)} at {format_duration(step_s)} makes",
+        "Lengthen time.step, or shorten time.span.",
+    )
     if abs(count * step_s - span_s) > 1e-3:
         raise InputError(
             f"time.step is {format_duration(step_s)}, which does not divide the "
-            f"{format_duration(span_s)} of {first}. Choose a step that does."
+            f"{format_duration(span_s)} of {first}. Choose a step that does, or give time.span."
         )
     return np.full(count, step_s)

@@ -1,21 +1,30 @@
 """What every source of a series gives, and what it is told."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import PlainValidator
 
 from metasizer.arrays import Array
 from metasizer.errors import InputError
+from metasizer.series.zones import Zone
 from metasizer.tables import Table
 from metasizer.timeline import Timeline
 
 #: What a series measures. Values are in kW, kW per kW installed, money per kWh, a fraction, m/s, W/m², °C.
 Quantity = Literal["power", "profile", "price", "share", "speed", "irradiance", "temperature"]
+
+
+class Skipped(NamedTuple):
+    """A row of a file that gave no value."""
+
+    row: int
+    reason: str
+    text: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +39,12 @@ class Series:
             a pattern of whole days begins at midnight.
         origin: Where the values came from, for messages and `check`.
         notes: What was assumed, converted or skipped on the way, for `check`.
+        zone: The clock that `start` is read on, or None for the site's own.
+        calendar: Whether the year of `start` is a real one, stands for any, or the date is not known at all.
+        unit: The unit that the values were written in, if it was stated.
+        rows: How many rows of a file were read.
+        skipped: The rows of the file that were not.
+        warnings: Assumptions that change the result if they are wrong.
     """
 
     values: Array
@@ -38,6 +53,12 @@ class Series:
     repeats: bool = False
     origin: str = "the case file"
     notes: tuple[str, ...] = ()
+    zone: Zone | None = None
+    calendar: Literal["dated", "typical", "undated"] = "dated"
+    unit: str | None = None
+    rows: int | None = None
+    skipped: tuple[Skipped, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -48,12 +69,16 @@ class Context:
         folder: What relative paths start from.
         key: The source's dotted key, such as ``load.depot.power_kw``.
         step_s: The case's step, if it states one and all steps are equal.
+        timezone: The site's time zone, if the case states it.
+        opened: The files that this reading of the case has parsed, so that each is parsed once.
     """
 
     folder: Path
     key: str
     quantity: Quantity
     step_s: float | None = None
+    timezone: tzinfo | None = None
+    opened: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def inner(self, key: str, quantity: Quantity) -> "Context":
         """The context of a source within this one, such as a turbine's wind speed."""

@@ -1,60 +1,136 @@
 """A series read from a column of a file."""
 
-import csv
-from datetime import datetime
-from importlib.util import find_spec
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field, PlainValidator
 
-from metasizer.errors import suggest
-from metasizer.series.base import Context, Series, Source
+from metasizer.errors import InputError, suggest
+from metasizer.series.base import Context, Series
+from metasizer.series.readers.columns import NoSuchColumn
+from metasizer.series.readers.kinds import fold
+from metasizer.series.readers.measured import Measured
+from metasizer.series.readers.opening import find_file, read_grids
+from metasizer.series.readers.stamps import DateOrder
+from metasizer.series.readers.table import Column, FileTable
+from metasizer.series.readers.weather_times import on_its_clock
+from metasizer.tables import fault
 
-_TMY3 = {"ghi": "GHI (W/m^2)", "temp_air": "Dry-bulb (C)", "wind_speed": "Wspd (m/s)"}
+
+def _column(given: Any) -> str | int:
+    if isinstance(given, str) or (type(given) is int and given >= 1):
+        return given
+    raise fault(f"is {given!r}, but it must be a column's name in quotes, or its number from 1.")
 
 
-class FileSource(Source):
-    """A column of a file."""
+ColumnName = Annotated[str | int, PlainValidator(_column), "name or number"]
+
+
+class FileSource(Measured):
+    """A column of a text file, an xlsx workbook, a Parquet file or a weather file."""
 
     file: str
-    """The path, from the case file's folder."""
-    column: str | None = None
-    """The column's name. Leave it out where there is only one."""
-    scale: float = 1.0
-    """Multiplies every value."""
+    """The path, from the case file's folder; or "pvlib:703165TY.csv" for a typical year that pvlib ships."""
+    column: ColumnName | None = None
+    """The column's name, or its number from 1. Leave it out where there is only one."""
+    braking_column: ColumnName | None = None
+    """A column of regenerated power, of either sign, to take off a load's `column`."""
+    time_column: ColumnName | None = None
+    """The column of times, where there are several."""
+    sheet: str | None = None
+    """A workbook's sheet, where several have the column."""
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    """The row of column names, from 1, or 0 for none. Without it, detected."""
+    encoding: str | None = None
+    """Such as "cp1251". Without it, Unicode, Windows-1252 or GBK is detected."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the numbers leave it open."""
+    dates: DateOrder | None = None
+    """The order in a date such as 01/03/2024, where the dates leave it open."""
 
     def resolve(self, context: Context) -> Series:
-        if self.file.startswith("pvlib:"):
-            return self._typical_year(context)
-        path = context.folder / self.file
-        if not path.is_file():
-            raise context.error(f"there is no file {path}. Paths start from the case file's folder.")
-        rows = list(csv.reader(path.read_text(encoding="utf-8-sig").splitlines()))
-        while len(rows[0]) < len(rows[-1]):
-            del rows[0]
-        header, *body = rows
-        timed = header[0] == "time"
-        names = header[timed:]
-        column = self.column or (names[0] if len(names) == 1 else "")
-        if column not in names:
-            raise context.error(f"{self.file} has no column {column!r}. {suggest(column, names)}")
-        try:
-            values = np.array([float(row[header.index(column)]) for row in body])
-        except ValueError as error:
-            raise context.error(f"{self.file} has a gap in {column}: {error}. Fill it in.") from None
-        if not timed:
-            return Series(values * self.scale, origin=self.file)
-        first, second = (datetime.fromisoformat(row[0]) for row in body[:2])
-        return Series(values * self.scale, (second - first).total_seconds(), first, origin=self.file)
+        with self.named(context):
+            series = self._read(self.column, context)
+            if self.braking_column is None:
+                return series
+            if context.quantity != "power" or self.braking_column == self.column:
+                raise InputError("braking_column applies only to a load, and must differ from column.")
+            return self._less_braking(series, self._read(self.braking_column, context))
 
-    def _typical_year(self, context: Context) -> Series:
-        spec = find_spec("pvlib")
-        path = Path(spec.origin if spec and spec.origin else "").parent / "data" / self.file[6:]
-        if not path.is_file():
-            raise context.error(f"pvlib ships no file {self.file[6:]}.")
-        _, header, *body = csv.reader(path.read_text(encoding="latin-1").splitlines())
-        column = _TMY3.get(self.column or "", self.column or "")
-        if column not in header:
-            raise context.error(f"{self.file} has no column {column!r}. {suggest(column, [*_TMY3, *header])}")
-        values = np.array([float(row[header.index(column)]) for row in body])
-        return Series(values * self.scale, 3600.0, datetime(2001, 1, 1), origin=self.file)
+    @contextmanager
+    def named(self, context: Context) -> Iterator[None]:
+        """Put the key and the file before any message."""
+        try:
+            yield
+        except InputError as error:
+            raise context.error(f"{self.file}: {error}") from None
+
+    def tables(self, context: Context) -> dict[str, FileTable]:
+        """The table on each sheet that has one."""
+        path = find_file(self.file, context.folder)
+        key = (path, self.encoding, self.sheet, self.header_row, self.dates, self.time_column)
+        if key in context.opened:
+            return context.opened[key]
+        if key[:2] not in context.opened:
+            context.opened[key[:2]] = read_grids(path, self.encoding)
+        grids = context.opened[key[:2]]
+        if self.sheet is not None:
+            named = [name for name in grids if name == self.sheet]
+            named = named or [name for name in grids if name and fold(name) == fold(self.sheet)]
+            if not named:
+                raise InputError(
+                    f"it has no sheet {self.sheet!r}. {suggest(self.sheet, filter(None, grids))}"
+                )
+            grids = {named[0]: grids[named[0]]}
+        tables, faults = {}, []
+        for name, grid in grids.items():
+            try:
+                tables[name] = FileTable(grid, self.header_row, self.dates, self.time_column)
+            except InputError as error:
+                faults.append(error)
+        if not tables:
+            raise faults[0] if faults else InputError("it has no sheet of cells.")
+        context.opened[key] = tables
+        return tables
+
+    def _read(self, wanted: str | int | None, context: Context) -> Series:
+        tables = self.tables(context)
+        found: dict[str, Column | InputError] = {}
+        for name, table in tables.items():
+            try:
+                timed, step_s = self.stamps != "ignore", self.step or context.step_s
+                found[name] = table.column(wanted, context.quantity, self.decimal, timed, step_s)
+            except InputError as error:
+                found[name] = error
+        # A cover sheet may hold a number or two, but no series.
+        largest = max(len(table.layout.body) for table in tables.values())
+        fit = [name for name in found if not isinstance(found[name], NoSuchColumn)]
+        fit = [n for n in fit if len(tables[n].layout.body) >= min(largest, 6)] or fit
+        if len(fit) > 1:
+            raise InputError(f"several sheets fit. Add sheet, with one of: {', '.join(map(repr, fit))}.")
+        sheet = fit[0] if fit else max(tables, key=lambda name: len(tables[name].layout.body))
+        column, weather = found[sheet], tables[sheet].weather
+        if isinstance(column, InputError):
+            raise InputError(f"sheet {sheet!r}: {column}") if len(tables) > 1 else column
+        if weather:
+            column = on_its_clock(column, weather)
+        origin = ", ".join([self.file, *[f"sheet {sheet!r}"] * bool(sheet), column.name])
+        return self.finish(column, context, origin)
+
+    def _less_braking(self, traction: Series, braking: Series) -> Series:
+        if braking.values.min() < 0 < braking.values.max():
+            raise InputError("braking_column has both signs, so it is not braking alone. Give it as a load.")
+        if (traction.start, traction.values.shape) != (braking.start, braking.values.shape):
+            raise InputError("column and braking_column cover different rows. Give them the same.")
+        if (traction.unit is None) != (braking.unit is None):
+            raise InputError("only one of column and braking_column states a unit. Add unit, for both.")
+        return replace(
+            traction,
+            values=traction.values - np.copysign(braking.values, self.scale),
+            origin=f"{traction.origin} less {braking.origin.rpartition(f'{self.file}, ')[2]}",
+            notes=tuple(dict.fromkeys(traction.notes + braking.notes)),
+            warnings=tuple(dict.fromkeys(traction.warnings + braking.warnings)),
+        )

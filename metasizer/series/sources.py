@@ -1,44 +1,43 @@
 """Every way to write a series in a case file."""
 
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from metasizer.errors import InputError
 from metasizer.series.base import Context, Series, Source
 from metasizer.series.files import FileSource
 from metasizer.series.models import MODELS
-from metasizer.tables import Duration, by_tag, fault
+from metasizer.series.readers.frames import numbers_of, times_of
+from metasizer.series.readers.measured import Measured
+from metasizer.series.readers.table import Column
+from metasizer.series.tilted import TiltedPv
+from metasizer.tables import by_tag, fault
+
+#: Every table that ``model = "..."`` may name.
+ALL_MODELS: dict[str, type[Source]] = {**MODELS, "pv-tilted": TiltedPv}
 
 
-class Values(Source):
+class Values(Measured):
     """Numbers written in the case. A bare number or list is short for this."""
 
     values: Any
     """A number, or a list with one for each step. From Python, also an array or a pandas Series."""
-    step: Duration | None = None
-    """The values' step, if it is not the case's."""
-    repeat: bool = False
-    """Repeat the values to fill the case."""
-    scale: float = 1.0
-    """Multiplies every value."""
 
     def resolve(self, context: Context) -> Series:
-        given = self.values
-        if isinstance(given, list | tuple):
-            for place, value in enumerate(given, 1):
-                if isinstance(value, bool) or not isinstance(value, Real):
-                    raise context.error(f"value {place} is {value!r}, but it must be a number.")
         try:
-            values = np.asarray(given, dtype=float)
-        except (TypeError, ValueError):
-            raise context.error("the values must be a number or a list of numbers.") from None
-        if values.ndim > 1 or values.size == 0:
-            raise context.error("the values must be a number or one list of numbers, not empty.")
-        gaps = np.flatnonzero(~np.isfinite(values))
-        if gaps.size:
-            raise context.error(f"value {gaps[0] + 1} is {values.flat[gaps[0]]}. Give it a finite number.")
-        return Series(values * self.scale, self.step, repeats=self.repeat)
+            values, times = numbers_of(self.values), times_of(self.values)
+            times = None if self.stamps == "ignore" else times
+            gaps = np.flatnonzero(np.isnan(values))
+            if gaps.size and times is None and self.fill is None:
+                raise InputError(f"value {gaps[0] + 1} is not finite. Give it a finite number, or add fill.")
+            column = Column("it", values.ravel(), np.arange(values.size), times)
+            written = isinstance(self.values, list | tuple) or not values.ndim
+            series = self.finish(column, context, "the case file" if written else "Python", not written)
+        except InputError as error:
+            raise context.error(str(error)) from None
+        return replace(series, values=series.values if values.ndim else series.values.reshape(()), rows=None)
 
 
 def parse_source(given: Any) -> Source:
@@ -52,5 +51,5 @@ def parse_source(given: Any) -> Source:
     if not isinstance(given, dict):
         return Values(values=given)
     if "model" in given:
-        return by_tag(given, "model", MODELS)
+        return by_tag(given, "model", ALL_MODELS)
     return (Values if "values" in given else FileSource).model_validate(given)

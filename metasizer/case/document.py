@@ -1,0 +1,61 @@
+"""A case file's text, as editors on any system save it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from metasizer.errors import InputError
+from metasizer.series.readers.decoding import GUESSED, detect_encoding
+
+_MOST_MB = 100
+_PATH = re.compile(r'(\bfile[ \t]*=[ \t]*")((?:[^"\n]*\\[^"\n]*))"')
+_STRING_OR_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)|[\xa0\u2007\u202f\u3000]""")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A case file's tables."""
+    try:
+        if path.stat().st_size > _MOST_MB * 1e6:
+            raise InputError(f"{path.name} is over {_MOST_MB} MB. Keep long series in files of their own.")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    encoding = detect_encoding(data)
+    text = re.sub(r"\r\n?", "\n", data.decode(encoding, "replace")).lstrip("\ufeff")
+    if encoding in GUESSED or "\ufffd" in text:
+        _refuse_garbled(path, text, encoding)
+    if fenced := re.fullmatch(r"(\s*)```\w*(\n.*)```\s*", text, re.DOTALL):
+        text = fenced[1] + fenced[2]
+    text = _PATH.sub(lambda match: f'{match[1]}{_escaped(match[2])}"', text)
+    text = _STRING_OR_SPACE.sub(lambda match: match[1] or " ", text)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}. {_mend(text, str(error))}") from None
+
+
+def _escaped(path: str) -> str:
+    r"""A path with its backslashes doubled, unless they are already. TOML would read data\new as a line break."""
+    proper = re.fullmatch(r"(?:[^\\]|\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*", path)
+    return path if proper else path.replace("\\", "\\\\")
+
+
+def _refuse_garbled(path: Path, text: str, encoding: str) -> None:
+    """Refuse a value in a code page that cannot be told from others. A comment may be in any."""
+    for number, line in enumerate(text.split("\n"), 1):
+        line = _STRING_OR_SPACE.sub(lambda match: "" if match[0].startswith("#") else match[0], line)
+        # Western words have a few accented letters among plain ones.
+        western = encoding == "cp1252" and not re.search(r"[^\x00-\x7f]{3}|\ufffd", line)
+        if "\ufffd" in line or (encoding in GUESSED and not line.isascii() and not western):
+            raise InputError(f"{path.name} is not UTF-8 text, at line {number}. Save it as UTF-8.")
+
+
+def _mend(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if re.search("[“”‘’„]", line):
+        return 'Write straight quotation marks, ", in that line.'
+    if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
+        return "Write the number in that line with a decimal point, and no other mark."
+    return "Mend that line."
