@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, MutableMapping, Sequence
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -26,8 +26,8 @@ from metasizer.searching import (
 )
 from metasizer.system import Size
 
-from .scoring import FAILED, Evaluator
-from .workers import Workers
+from .scoring import FAILED, Evaluator, failed_scores
+from .workers import DIED, Workers
 
 DEFAULT_POPULATION = 30
 #: The evaluations spent on a dispatcher's settings, where the sizes are given.
@@ -115,13 +115,19 @@ class Scorer:
         keys = [design.tobytes() for design in designs]
         new = {key: design[None] for key, design in zip(keys, designs, strict=True) if key not in self.memory}
         self.advance(len(keys) - len(new))
-        for key, (scores, errors) in zip(
-            new, self.workers.map(Evaluator.score, self.evaluator, new.values()), strict=True
-        ):
-            self.memory[key] = scores[0]
+        for key, score, errors in self._evaluate(new):
+            self.memory[key] = score
             self.failures.update(errors)
             self.advance(1)
         return np.array([self.memory[key] for key in keys])
+
+    def _evaluate(self, designs: dict[bytes, Array]) -> Iterator[tuple[bytes, Array, list[str]]]:
+        """The key, the score and the errors of each of some dear designs that the run has not seen."""
+        results = self.workers.map(
+            Evaluator.score, self.evaluator, designs.values(), lambda design: (failed_scores(1), [DIED])
+        )
+        for key, (scores, errors) in zip(designs, results, strict=True):
+            yield key, scores[0], errors
 
 
 def check_pair(evaluator: Evaluator, algorithm: Searcher | Planner, label: str, search: Search) -> None:
@@ -170,7 +176,14 @@ def _search(scorer: Scorer, searcher: Searcher, search: Search, variables: Seque
     began = time.perf_counter()
     system = scorer.evaluator.system
     problem = Problem(
-        system, variables, scorer, search.budget, search.population, search.objectives, search.mirrored
+        system,
+        variables,
+        scorer,
+        search.budget,
+        search.population,
+        search.objectives,
+        search.mirrored,
+        scorer.evaluator.dispatcher.dear,
     )
     rng = np.random.default_rng(search.seed)
     with suppress(BudgetSpent):

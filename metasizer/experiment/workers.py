@@ -1,40 +1,39 @@
-"""Spreading work over processes with joblib, with each large input sent to a worker once."""
+"""Spreading work over processes or a Dask cluster with joblib, with each large input sent to a worker once."""
 
+import os
 import pickle
+import signal
 import tempfile
 import threading
+import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import cloudpickle
 import joblib
 
-from metasizer.errors import InputError
+from metasizer import __version__
+from metasizer.errors import InputError, RunError
 
 R = TypeVar("R")
+#: Why an item has no result, when it has killed every worker that tried it.
+DIED = "the worker died each time that it was tried, perhaps for want of memory"
 #: How many shared objects a worker holds. Each may keep a prepared model alive.
 _MOST_HELD = 2
-_held = threading.local()
+#: An item is given up once this many workers have died with nothing else to do.
+_TRIES_ALONE = 2
+_held: dict[str, Any] = {}
+#: A Dask worker may have several threads, but solvers and some optimisers keep state for the whole process.
+_one_at_a_time = threading.RLock()
 
 
-@dataclass(frozen=True)
-class Parcel:
-    """A shared object, as a worker is told of it. The worker opens it on first use and then keeps it."""
-
-    key: str
-    path: Path
-
-    def open(self) -> Any:
-        held: dict[str, Any] = vars(_held).setdefault("objects", {})
-        if self.key not in held:
-            while len(held) >= _MOST_HELD:
-                del held[next(iter(held))]
-            held[self.key] = pickle.loads(self.path.read_bytes())
-        return held[self.key]
+class WorkersError(RunError):
+    """The workers cannot go on, whatever they are given."""
 
 
 def count_jobs(jobs: int) -> int:
@@ -46,40 +45,167 @@ def count_jobs(jobs: int) -> int:
     return int(joblib.cpu_count()) if jobs == -1 else jobs
 
 
-class Workers:
-    """A pool, as a context manager. With one job, everything runs in this process."""
+class Processes:
+    """Workers on this machine. `cluster.Cluster` has the same methods."""
 
-    def __init__(self, jobs: int = 1) -> None:
-        self.jobs = count_jobs(jobs)
-        self._stack = ExitStack()
-        self._parcels: dict[int, tuple[Any, Parcel]] = {}
+    death: type[BaseException] = BrokenExecutor
+
+    def __init__(self, jobs: int) -> None:
+        self.size, self._stack, self._pool = jobs, ExitStack(), None
+        self._folder = tempfile.TemporaryDirectory(prefix="metasizer-")
+
+    def send(self, key: str, content: bytes) -> Any:
+        """Put a shared object where workers can fetch it."""
+        path = Path(self._folder.name) / key
+        path.write_bytes(content)
+        return path
+
+    def run(self, calls: Iterable[Any]) -> Generator[Any, None, None]:
+        """The results of joblib's delayed calls, as they finish."""
+        if self._pool is None:
+            pool = joblib.Parallel(
+                self.size,
+                backend="loky",
+                batch_size=1,
+                pre_dispatch="3*n_jobs",
+                return_as="generator_unordered",
+                initializer=_start_worker,
+                initargs=(os.getpid(),),
+            )
+            self._pool = self._stack.enter_context(pool)
+        return self._pool(calls)
+
+    def recover(self) -> None:
+        self._pool = None
+        self._stack.close()
+
+    def close(self) -> None:
+        self.recover()
+        self._folder.cleanup()
+
+
+class Workers:
+    """A pool, as a context manager. With one job and no scheduler, everything runs in this process."""
+
+    def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
+        self.jobs, self.scheduler = count_jobs(jobs), scheduler
+        self._pool: Any = None
+        self._running: Generator[Any, None, None] | None = None
+        self._sent: dict[int, tuple[Any, str, Any]] = {}
 
     def __enter__(self) -> Self:
-        if self.jobs > 1:
-            self._folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="metasizer-")))
-            pool = joblib.Parallel(self.jobs, batch_size=1, pre_dispatch="3*n_jobs", return_as="generator")
-            self._pool = self._stack.enter_context(pool)
+        if self.scheduler:
+            from .cluster import Cluster
+
+            self._pool = Cluster(self.scheduler)
+            self.jobs = self._pool.size
+        elif self.jobs > 1:
+            self._pool = Processes(self.jobs)
         return self
 
     def __exit__(self, *error: Any) -> None:
-        self._stack.__exit__(*error)
+        with warnings.catch_warnings():
+            # After Ctrl-C, joblib would advise against leaving tasks unfinished.
+            warnings.filterwarnings("ignore", module="joblib")
+            if self._running:
+                self._running.close()
+            if self._pool:
+                self._pool.close()
+        self._pool, self._sent = None, {}
 
-    def map(self, function: Callable[[Any, Any], R], shared: Any, items: Iterable[Any]) -> Iterator[R]:
-        """`function(shared, item)` for each item, in order."""
-        if self.jobs == 1:
-            return (function(shared, item) for item in items)
-        parcel = self._parcel(shared)
-        return self._pool(joblib.delayed(_call)(function, parcel, item) for item in items)
+    def map(
+        self,
+        function: Callable[[Any, Any], R],
+        shared: Any,
+        items: Iterable[Any],
+        lost: Callable[[Any], R] | None = None,
+    ) -> Iterator[R]:
+        """`function(shared, item)` for each item, in order. `lost` is as in `as_finished`."""
+        early: dict[int, R] = {}
+        due = 0
+        for index, result in self.as_finished(function, shared, items, lost):
+            early[index] = result
+            while due in early:
+                yield early.pop(due)
+                due += 1
 
-    def _parcel(self, shared: Any) -> Parcel:
-        if id(shared) not in self._parcels:
+    def as_finished(
+        self,
+        function: Callable[[Any, Any], R],
+        shared: Any,
+        items: Iterable[Any],
+        lost: Callable[[Any], R] | None = None,
+    ) -> Iterator[tuple[int, R]]:
+        """Each item's index and result, as soon as it is known. Work that a dead worker held is done again.
+
+        Args:
+            lost: Gives the result of an item that kills every worker. Without it, that is a RunError.
+        """
+        if self._pool is None:
+            yield from enumerate(function(shared, item) for item in items)
+            return
+        left, alone, deaths = dict(enumerate(items)), False, 0
+        while left:
+            # Any of the items under way may be to blame for a death, so the oldest is then tried alone.
+            batch = list(left.items())[: 1 if alone else None]
+            parcel = self._parcel(shared)
+            calls = [joblib.delayed(_call)(index, *parcel, _pack((function, item))) for index, item in batch]
+            try:
+                self._running = self._pool.run(calls)
+                for index, result in self._running or ():
+                    del left[index]
+                    yield index, result
+                alone, deaths = False, 0
+            except self._pool.death:
+                self._pool.recover()
+                alone, deaths = True, deaths + alone
+                if deaths == _TRIES_ALONE:
+                    if lost is None:
+                        raise RunError(f"{DIED}. Use fewer workers, or smaller series.") from None
+                    alone, deaths = False, 0
+                    yield batch[0][0], lost(left.pop(batch[0][0]))
+
+    def _parcel(self, shared: Any) -> tuple[str, str, Any]:
+        if id(shared) not in self._sent:
             key = uuid.uuid4().hex
-            parcel = Parcel(key, self._folder / key)
-            parcel.path.write_bytes(cloudpickle.dumps(shared))
             # Holding the object keeps its id from being used again.
-            self._parcels[id(shared)] = shared, parcel
-        return self._parcels[id(shared)][1]
+            self._sent[id(shared)] = shared, key, self._pool.send(key, _pack(shared))
+        return __version__, *self._sent[id(shared)][1:]
 
 
-def _call(function: Callable[[Any, Any], R], parcel: Parcel, item: Any) -> R:
-    return function(parcel.open(), item)
+def _pack(thing: Any) -> bytes:
+    try:
+        return cloudpickle.dumps(thing)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"A plug-in cannot be sent to the workers ({error}). Open files and solvers in prepare or search, "
+            "not in __init__; or use one job."
+        ) from None
+
+
+def _call(index: int, version: str, key: str, shared: Path | bytes, task: bytes) -> tuple[int, Any]:
+    if version != __version__:
+        raise WorkersError(
+            f"a worker has metasizer {__version__}, but this is {version}. Install the same on all."
+        )
+    with _one_at_a_time:
+        if key not in _held:
+            while len(_held) >= _MOST_HELD:
+                del _held[next(iter(_held))]
+            _held[key] = pickle.loads(shared.read_bytes() if isinstance(shared, Path) else shared)
+        function, item = pickle.loads(task)
+        return index, function(_held[key], item)
+
+
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # On Windows a launcher may stand between the two, and an orphan keeps its parent's id.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
