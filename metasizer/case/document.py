@@ -54,7 +54,7 @@ def _refuse_garbled(path: Path, text: str, encoding: str) -> None:
 def _mend(text: str, error: str) -> str:
     place = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1] if place else ""
-    if re.search("[“”‘’„]", line):
+    if re.search(r"[\u2018-\u201e]", line):
         return 'Write straight quotation marks, ", in that line.'
     if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
         return "Write the number in that line with a decimal point, and no other mark."

@@ -261,7 +261,8 @@ class Calendar:
             ms + offset_at(self.rules, ms) for ms in self._begin(key) + np.array([0, self._length(key)])
         )
         step_ms = (self.series[key].step_s or self.step_s) * 1000
-        mend = "Choose a time that it covers with time.start and time.span, move it with its key start, or add repeat = true."
+        mend = "Choose a time that it covers with time.start and time.span, move it with its key start, "
+        mend += "or add repeat = true."
         if abs(low - self.reading_ms) == step_ms:
             mend += ' If one series is stamped at the ends of its intervals, give that stamps = "end".'
         return InputError(

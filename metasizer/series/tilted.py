@@ -99,13 +99,8 @@ class TiltedPv(Source):
 
         plane = table.weather.plane if table.weather else None
         if "ghi" not in weather or (self.tilt_deg is None and "poa_global" in weather):
-            if (
-                (plane is None
-                and self.tilt_deg is not None)
-                or (
-                    plane
-                    and (self.tilt_deg not in (None, plane[0]) or self.azimuth_deg not in (None, plane[1]))
-                )
+            if (plane is None and self.tilt_deg is not None) or (
+                plane and (self.tilt_deg not in (None, plane[0]) or self.azimuth_deg not in (None, plane[1]))
             ):
                 raise InputError(
                     "its irradiance is already on a tilted plane. Remove tilt_deg and azimuth_deg, or use a "

@@ -99,7 +99,11 @@ def _one_column(lines: list[str], separator: str) -> bool:
         return False
     rows = _cut_each(lines, separator)
     body = [row for row, is_whole in zip(rows, whole, strict=True) if is_whole]
-    if any(re.match(r"[^\w]*\d", line) and separator in line for line, w in zip(lines, whole) if not w):
+    if any(
+        re.match(r"[^\w]*\d", line) and separator in line
+        for line, w in zip(lines, whole, strict=True)
+        if not w
+    ):
         return sum(len(row) == 1 for row in body) * 2 > len(lines)
     widths = Counter(map(len, body))
     if len(widths) > 1 or 1 in widths:

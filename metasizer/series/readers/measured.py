@@ -96,7 +96,7 @@ class Measured(Source):
         return replace(
             series,
             values=values,
-            unit=unit and unit.text,
+            unit=unit.text if unit else None,
             notes=tuple(notes),
             warnings=tuple(warnings),
             skipped=tuple(sorted(skipped)),

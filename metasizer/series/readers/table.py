@@ -131,7 +131,7 @@ class FileTable:
             times.at(kept) if times and timed else None,
             cells,
             unit,
-            weather and weather.missing.get(name),
+            weather.missing.get(name) if weather else None,
             weather.rated_kw if weather and weather.aliases.get("output") == name else None,
             self._skipped(rows),
             layout.grid.notes,
@@ -166,7 +166,7 @@ class FileTable:
             labelled[marked] |= len(marked) <= max(len(cells) / 20, 4)
         kept &= ~labelled
         last = np.flatnonzero(numeric.any(axis=0) & kept)[-1:].sum()
-        for at in np.flatnonzero(~numeric.any(axis=0) & kept):
+        for at in np.flatnonzero(~numeric.any(axis=0) & kept).tolist():
             row = grid.row(layout.body[at])
             # A row of the table with nothing but its label is a gap.
             is_row = any(kind_of(cell) == "time" for cell in row) or (is_gap(cells[at]) and bool(cells[at]))
@@ -244,7 +244,9 @@ class FileTable:
         days_ms = times.readings_ms[kept][day] if times else (day + 11323) * DAY_MS
         readings_ms = slot_readings(days_ms, slot, per_day) + begin_ms
         calendar = times.calendar if times else "undated"
-        stamps = Times(readings_ms, used[used], ends=False, zone=times and times.zone, calendar=calendar)
+        stamps = Times(
+            readings_ms, used[used], ends=False, zone=times.zone if times else None, calendar=calendar
+        )
         unit = unit or header_unit(layout, columns[0], quantity, None)
         notes = (*layout.grid.notes, f"Each row is a day of {per_day} values.")
         warnings = self._doubts(unit, quantity, kept, None)

@@ -51,7 +51,7 @@ _WORDS = {
     "kilowatts": "kw", "kilowatt": "kw", "megawatts": "mw", "megawatt": "mw", "watts": "w", "watt": "w",
     "千瓦": "kw", "兆瓦": "mw", "瓦": "w", "时": "h", "/度": "/kwh", "квт": "kw", "мвт": "mw", "ч": "h",
 }  # fmt: skip
-_PLAIN = {
+_PLAIN: dict[str, dict[str, float]] = {
     "speed": {"m/s": 1, "ms-1": 1, "mps": 1, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "kph": 1 / 3.6,
               "mph": 0.44704, "mp/h": 0.44704, "kn": 1852 / 3600, "kt": 1852 / 3600, "knots": 1852 / 3600},
     "share": {"%": 0.01, "percent": 0.01, "pct": 0.01, "pu": 1, "p.u.": 1, "fraction": 1},
@@ -68,7 +68,7 @@ _ENERGY = r"(万k|[kmg]?)w"
 @lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     """The unit that a text names, or None."""
-    text = text.strip().strip("[]()（）").strip()
+    text = text.strip().strip("[]()\uff08\uff09").strip()
     plain = re.sub(r"\bper\b", "/", unicodedata.normalize("NFKC", text).casefold())
     plain = re.sub(r"[\s^*·⋅]", "", plain)
     for word, short in _WORDS.items():

@@ -1,0 +1,238 @@
+"""`new`: a case file to start from."""
+
+import json
+import logging
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from metasizer.case.document import read_document
+from metasizer.case.messages import explain
+from metasizer.case.overrides import Overrides, as_mapping
+from metasizer.errors import InputError, suggest
+from metasizer.series.base import Context, Series
+from metasizer.series.files import FileSource
+from metasizer.series.readers.columns import header_unit, value_columns
+from metasizer.studies import bundled_cases
+from metasizer.tables import format_duration
+
+_DAY_KW = [120, 110, 100, 100, 140, 320, 640, 900, 820, 560, 480, 470]
+_DAY_KW += [500, 480, 470, 560, 780, 940, 860, 620, 440, 340, 240, 160]
+_TEMPLATE = """\
+# Every price, life and range below is a placeholder: replace it with your own.
+# See what is understood:  metasizer check {command}
+# Find the best sizes:     metasizer size {command} --dispatcher peak-shaving
+format = 1
+name = {name}
+currency = "EUR"
+
+[time]
+{time}
+
+[finance]
+years = 20
+discount_rate = 0.05
+
+[load.site]
+# {about}
+power_kw = {load}
+
+[storage.battery]
+energy_kwh = {{ min = 0, max = {energy_kwh} }}  # a range is searched, and a number is fixed
+power_kw = {{ min = 0, max = {power_kw} }}
+charge_efficiency = 0.95
+discharge_efficiency = 0.95
+soc_min = 0.1
+soc_max = 0.9
+capex_per_kwh = 250
+capex_per_kw = 150
+om_per_kw_year = 5
+life_years = 15
+cycle_life = {{ model = "power", a = 5000, b = 1.2 }}  # cycles at depth D: a * D^-b
+
+[grid]
+price_per_kwh = 0.15  # or from a file: {{ file = "prices.csv", unit = "EUR/MWh" }}
+demand_charge_per_kw_month = 12
+# export_price_per_kwh = 0.05
+
+# Braking power that nothing takes is burnt in a resistor.
+[dump]
+
+# To size PV as well, remove the marks below and name a weather file.
+# [renewable.pv]
+# power_kw = {{ min = 0, max = {power_kw} }}
+# profile = {{ model = "pv-tilted", file = "pvlib:723170TYA.CSV", tilt_deg = 30 }}
+# capex_per_kw = 900
+# life_years = 25
+"""
+
+
+def new(
+    path: str | os.PathLike[str] = "case.toml",
+    *,
+    load: str | os.PathLike[str] | None = None,
+    column: str | int | None = None,
+    set: Overrides | None = None,
+    from_: str | None = None,
+) -> Path:
+    """Write a case file to edit, and return its path. No file is ever overwritten.
+
+    Args:
+        path: Where to write it.
+        load: A file with the load. The ranges of sizes are fitted to it. Without it, a synthetic day.
+        column: The load's column, where the file has several.
+        set: Other keys for reading `load`, such as ``{"unit": "MW"}``.
+        from_: A bundled case to copy, with its files.
+    """
+    target = Path(path)
+    target = target / "case.toml" if target.is_dir() else target if target.suffix else Path(f"{target}.toml")
+    keys = as_mapping(set) | ({} if column is None else {"column": column})
+    if load is not None and from_ is not None:
+        raise InputError("--load and --from each start a case. Choose one.")
+    if keys and load is None:
+        raise InputError("--column and --set say how to read the load's file. Add --load FILE.")
+    if os.path.lexists(target):
+        raise InputError(f"{target} already exists. Give another path, such as: metasizer new second.toml")
+    files = _copy(from_, target) if from_ is not None else {target: _starter(target, load, keys).encode()}
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        for file, data in files.items():
+            with file.open("xb") as stream:
+                stream.write(data)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename} cannot be written: {error.strerror}. Give another path."
+        ) from None
+    return target
+
+
+def _copy(name: str, target: Path) -> dict[Path, bytes]:
+    """A bundled case, and those of its files that are not beside the target already."""
+    bundled = bundled_cases()
+    if name not in bundled:
+        raise InputError(f"--from {name}: there is no such bundled case. {suggest(name, bundled)}")
+    files = {}
+    for file in dict.fromkeys(_files(read_document(bundled[name]))):
+        source, copy = bundled[name].parent / file, target.parent / file
+        if file.startswith("pvlib:") or (copy.is_file() and copy.read_bytes() == source.read_bytes()):
+            continue
+        if os.path.lexists(copy) or copy == target:
+            raise InputError(
+                f"{name} comes with {file}, but {copy} is taken. Write the case to another folder."
+            )
+        files[copy] = source.read_bytes()
+    return files | {target: bundled[name].read_bytes()}
+
+
+def _files(value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        yield from [value["file"]] if isinstance(value.get("file"), str) else []
+        value = list(value.values())
+    for inner in value if isinstance(value, list) else ():
+        yield from _files(inner)
+
+
+def _starter(target: Path, load: str | os.PathLike[str] | None, keys: dict[str, Any]) -> str:
+    if load is None:
+        series = Series(np.array(_DAY_KW, float), 3600.0)
+        written, about = (
+            json.dumps(_DAY_KW),
+            'A synthetic day. For your own: { file = "load.csv", column = "kW" }',
+        )
+    else:
+        series, keys = _read(Path(load), keys)
+        try:
+            relative = Path(os.path.relpath(Path(load).resolve(), target.parent.resolve()))
+        except ValueError:
+            # On Windows, another drive has no relative path.
+            relative = Path(load).resolve()
+        pairs = {**keys, "file": relative.as_posix()}
+        written = (
+            "{ " + ", ".join(f"{key} = {_toml(pairs[key])}" for key in dict.fromkeys(["file", *keys])) + " }"
+        )
+        about = f"From {series.values.min():,.6g} to {series.values.max():,.6g} kW. Negative is braking."
+        about += (
+            "" if series.unit else ' The file states no unit: if it is not kW, add one, such as unit = "MW".'
+        )
+    peak_kw = _rounded_up(float(np.abs(series.values).max()))
+    return _TEMPLATE.format(
+        command=_toml(target.name) if not target.name.isprintable() or " " in target.name else target.name,
+        name=_toml(target.stem if load is None else Path(load).stem),
+        time=_time(series),
+        about=about,
+        load=written,
+        energy_kwh=f"{4 * peak_kw:.12g}",
+        power_kw=f"{peak_kw:.12g}",
+    )
+
+
+def _read(file: Path, keys: dict[str, Any]) -> tuple[Series, dict[str, Any]]:
+    """The load, and the keys that read it."""
+    context = Context(Path(), "--load", "power")
+    try:
+        source = FileSource.model_validate({**keys, "file": str(file)})
+        if source.column is None:
+            with source.named(context):
+                keys = _likely_column(source, context) | keys
+        series = FileSource.model_validate({**keys, "file": str(file)}).resolve(context)
+    except ValidationError as error:
+        raise InputError("\n".join(f"--set {line}" for line in explain(error))) from None
+    except InputError as error:
+        hint = "\nHere, give a column as --column NAME, and any other key as --set KEY=VALUE."
+        raise InputError(f"{error}{hint * (' add ' in str(error).lower())}") from None
+    for warning in series.warnings:
+        logging.getLogger("metasizer").warning("Warning: %s: %s", file, warning)
+    return series, keys
+
+
+def _likely_column(source: FileSource, context: Context) -> dict[str, str]:
+    """Among several columns, the only one in a unit of power, or else the only one called a load."""
+    table, *others = source.tables(context).values()
+    layout, times = table.layout, table.times(source.stamps != "ignore")
+    columns = value_columns(layout, times.columns if times else ())
+    units = {at: header_unit(layout, at, "power", table.weather) for at in columns}
+    names = {at: layout.names[at].casefold() for at in columns}
+    called = [
+        at for at in columns if any(word in names[at] for word in ("load", "demand", "traction", "负荷"))
+    ]
+    powers = [at for at, unit in units.items() if unit and unit.kind == "power"]
+    fit = [at for at in called if at in powers] or called or powers
+    # Taking traction alone would drop the braking.
+    braking = any("brak" in name or "regen" in name for name in names.values()) and not source.braking_column
+    unique = len(fit) == 1 and layout.names.count(layout.names[fit[0]]) == 1
+    return (
+        {"column": layout.names[fit[0]]} if unique and len(columns) > 1 and not others and not braking else {}
+    )
+
+
+def _time(series: Series) -> str:
+    count = len(series.values)
+    if series.step_s:
+        lines = [f'step = "{format_duration(series.step_s)}"']
+    else:
+        whole = (days * 86400 / count for days in (365, 366, 1, 7))
+        step = format_duration(next((s for s in whole if s in (1, 60, 300, 600, 900, 1800, 3600)), 3600))
+        logging.getLogger("metasizer").warning(
+            "Warning: the load has no times, so check time.step, %s.", step
+        )
+        lines = [f'step = "{step}"  # assumed from the {count:,} rows, since the file has no times']
+    return "\n".join(
+        [*lines, '# timezone = "Europe/Zurich"  # the site\'s clock, needed beside any series in UTC']
+    )
+
+
+def _rounded_up(value: float) -> float:
+    """The next number of 1, 2, 5, 10, 20 and so on."""
+    power = 10.0 ** math.floor(math.log10(value)) if value > 0 else 1.0
+    return next(digit * power for digit in (1, 2, 5, 10) if digit * power >= value)
+
+
+def _toml(value: Any) -> str:
+    if hasattr(value, "isoformat"):
+        return value.isoformat()
+    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

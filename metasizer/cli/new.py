@@ -1,0 +1,31 @@
+"""The command `new`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+
+def new(
+    path: Annotated[Path, Argument(help="The case file to write. It must not exist yet.")] = Path(
+        "case.toml"
+    ),
+    load: Annotated[Path | None, Option(metavar="FILE", help="Start from this file of your load.")] = None,
+    column: Annotated[
+        str | None, Option(metavar="NAME", help="The load's column, where the file has several.")
+    ] = None,
+    set: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Another key for reading the load, such as unit=MW."),
+    ] = None,
+    from_: Annotated[
+        str | None, Option("--from", metavar="NAME", help="Copy this bundled case. See: metasizer list.")
+    ] = None,
+) -> None:
+    """Write a case file to edit."""
+    from metasizer.case import starter
+
+    written = starter.new(path, load=load, column=column, set=set, from_=from_)
+    shown = f'"{written}"' if " " in str(written) else written
+    typer.echo(f"Wrote {written}. Edit it, then see what is understood with: metasizer check {shown}")
