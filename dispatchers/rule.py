@@ -12,7 +12,7 @@ import numpy as np
 from metasizer.arrays import Array, frozen
 from metasizer.costs.wear import cycle_wear
 from metasizer.dispatching import Dispatcher
-from metasizer.operation import RUNNING_KW, Operation, Schedule
+from metasizer.operation import Operation, Schedule
 from metasizer.system import System
 
 from . import kernels
@@ -51,7 +51,7 @@ class Rule(Dispatcher):
         self.profiles = [frozen(np.reshape([r.profile for r in on], (len(on), steps))) for on in self.on_bus]
         yearly_h = system.timeline.yearly_h
         self.yields = [(r.profile * yearly_h).sum() for r in system.renewables]
-        self.producing_h = [yearly_h[r.profile > RUNNING_KW].sum() for r in system.renewables]
+        self.producing_h = Operation.unused(system).running_h[0]
         free, one, unlimited = (frozen(np.full(steps, value)) for value in (0.0, 1.0, np.inf))
 
         def on_buses(sign: float, profiles: Sequence[Array] | Array) -> list[Outlet]:
@@ -207,7 +207,7 @@ class _Pass:
             (taken,) = self._serve([rule.curtailers[row]], rating, "curtailed_kw", row)
             totals.curtailed_kwh += taken.sums[0]
             totals.moved_kwh[:, renewable.part] = rating * rule.yields[row] - taken.sums[0]
-            totals.running_h[:, renewable.part] = rule.producing_h[row]
+            totals.running_h[:, renewable.part] = rule.producing_h[renewable.part]
         for taken in self._serve(rule.dumps, self.ones, "dumped_kw"):
             totals.dumped_kwh += taken.sums[0]
         for taken in exports + self._serve(rule.fined_exports, self.ones, "export_kw"):

@@ -45,6 +45,16 @@ class Operation:
         return cls(*np.zeros((10, designs)), *np.zeros((3, designs, len(system.parts))))
 
     @classmethod
+    def unused(cls, system: System) -> "Operation":
+        """One design in which nothing wears or runs but the renewables, whose hours the weather sets."""
+        operation = cls.zeros(system, 1)
+        for renewable in system.renewables:
+            operation.running_h[0, renewable.part] = system.timeline.yearly_h[
+                renewable.profile > RUNNING_KW
+            ].sum()
+        return operation
+
+    @classmethod
     def join(cls, batches: Sequence["Operation"]) -> "Operation":
         if len(batches) == 1:
             return batches[0]

@@ -62,7 +62,9 @@ def make(kind: Kind, spec: Any, **defaults: Any) -> tuple[str, Any]:
 
 def _options(spec: str, arguments: str) -> dict[str, Any]:
     try:
-        call = ast.parse(f"f({arguments})", mode="eval").body
+        # Shells eat quotes, so a duration such as 4h may come bare.
+        quoted = re.sub(r"=\s*(\d[\d.]*(?:s|min|h|d))\b", r"='\1'", arguments)
+        call = ast.parse(f"f({quoted})", mode="eval").body
         if not isinstance(call, ast.Call) or call.args or not isinstance(call.func, ast.Name):
             raise ValueError
         return {str(option.arg): _literal(option.value) for option in call.keywords}

@@ -74,6 +74,17 @@ class CashFlow:
             np.maximum(self.calendar_wear, operation.running_h * self.hourly_wear), operation.wear
         )
 
+    def ownership(self, operation: Operation) -> Array:
+        """The annual cost of one unit of each size, at the lives and running hours of one design's operation."""
+        count = len(self.system.sizes)
+        idle = Operation.zeros(self.system, count)
+        idle.running_h[:], idle.wear[:] = operation.running_h, operation.wear
+        return np.sum(list(self.annual_cost(np.eye(count), idle).values()), axis=0)
+
+    def total(self, design: Array, operation: Operation) -> float:
+        """The annual cost of one design."""
+        return float(sum(cost[0] for cost in self.annual_cost(design[None], operation).values()))
+
     def annual_cost(self, designs: Array, operation: Operation) -> dict[str, Array]:
         """The annual cost of each design, in parts that add up to it. Income is negative."""
         system, price = self.system, self.prices

@@ -15,7 +15,7 @@ from metasizer.system import System
 
 from .billing import write_demand
 from .model import ABSENT, Model, Term
-from .storage import StoreWriter, less
+from .storage import Ends, StoreWriter, less
 
 #: Past this, building and solving take many minutes and gigabytes.
 MOST_COLUMNS = 3_000_000
@@ -31,15 +31,20 @@ class Pairs:
     tempting: Mask
 
 
+def count_columns(system: System) -> int:
+    """Roughly how many columns the system's model has."""
+    per_step = 3 * len(system.stores) + 2 * len(system.converters) + 2 * len(system.buses)
+    return len(system.timeline) * (per_step + len(system.renewables) + len(system.generators))
+
+
 def size_refusal(system: System) -> str | None:
     """Why the system is too large for one model, if it is."""
-    per_step = 3 * len(system.stores) + 2 * len(system.converters) + 2 * len(system.buses)
-    columns = len(system.timeline) * (per_step + len(system.renewables) + len(system.generators))
+    columns = count_columns(system)
     if columns <= MOST_COLUMNS:
         return None
     return (
         f"its {len(system.timeline):,} steps make a MILP of about {columns:,} columns, and the limit is "
-        f"{MOST_COLUMNS:,}. Use a longer time.step, [compression], typical days, or the rolling or rule dispatcher"
+        f"{MOST_COLUMNS:,}. Use [compression], a longer time.step, typical days, or the rolling dispatcher"
     )
 
 
@@ -48,7 +53,8 @@ class Formulation:
 
     Args:
         elastic: Let any load go unserved and any surplus stay unabsorbed, to find what cannot be met.
-        any_controller: Keep only what holds under every dispatcher, as a lower bound must.
+        ends: How the stores begin and end each period.
+        allowances: The number of further columns that are given like the sizes, for the caller's own rows.
 
     Attributes:
         running: Terms of the yearly running cost that a dispatcher minimises.
@@ -56,13 +62,17 @@ class Formulation:
         violation: Terms of the yearly energy that an elastic model could not meet or absorb.
     """
 
-    def __init__(self, system: System, elastic: bool = False, any_controller: bool = False) -> None:
+    def __init__(
+        self, system: System, elastic: bool = False, ends: Ends = "case", allowances: int = 0
+    ) -> None:
         if refusal := size_refusal(system):
             raise InputError(f"{system.name}: {refusal}.")
         self.system, self.model = system, Model()
         self.yearly_h = system.timeline.yearly_h
         self.unlimited = np.full(len(system.timeline), np.inf)
         self.sizes = self.model.columns("size", system.highest, system.lowest)
+        self.allowances = self.model.columns("allowance", np.full(allowances, np.inf))
+        self.given = np.append(self.sizes, self.allowances)
         self.running: list[Term] = []
         self.violation: list[Term] = []
         self.moved: list[list[Term]] = [[] for _ in system.parts]
@@ -71,7 +81,7 @@ class Formulation:
         #: The columns behind each array of a `Schedule`.
         self.flows: dict[str, list[Indices]] = {}
         self._sources()
-        self._stores(any_controller)
+        self._stores(ends)
         self._converters()
         self._grid()
         self._sinks(elastic)
@@ -125,11 +135,11 @@ class Formulation:
             model.rows([(power, 1), less(generator.power_kw)], "<=")
             self.moved[generator.part].append((power, 1))
 
-    def _stores(self, any_controller: bool) -> None:
+    def _stores(self, ends: Ends) -> None:
         tight = waste_pays(self.system)
         self.stores = []
         for row, store in enumerate(self.system.stores):
-            columns = StoreWriter(self.model, self.system, row, tight, any_controller).columns
+            columns = StoreWriter(self.model, self.system, row, tight, ends).columns
             self.stores.append(columns)
             self._pairs.append((columns.charge, columns.discharge))
             self._supply[store.bus] += [(columns.charge, -1), (columns.discharge, 1)]

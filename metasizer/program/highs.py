@@ -1,5 +1,6 @@
 """A model kept alive in HiGHS, for solving again and again with other sizes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ from .model import Matrix
 _STATUS = highspy.HighsModelStatus
 _NO_SOLUTION = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 _TOLERANCE = 1e-7
+#: Columns, and the least and most that they may be.
+Limit = tuple[Indices, Array | float, Array | float]
 
 
 class SolverError(RunError):
@@ -94,8 +97,10 @@ class KeptModel:
         self._kept_rows, self._lazy_rows = self.free[self._kept].tocsc(), self.free[self._lazy]
         self.highs = new_highs()
 
-    def load(self, values: Array, cost: Array, start: Start | None = None) -> None:
-        """Fix the first columns at `values`. Nothing of earlier solves remains but `start`."""
+    def load(
+        self, values: Array, cost: Array, start: Start | None = None, limits: Sequence[Limit] = ()
+    ) -> None:
+        """Fix the first columns at `values`, and narrow others. Nothing of earlier solves remains but `start`."""
         matrix, fixed = self.matrix, self.fixed
         self.values, self.cost = values, cost
         shift = self.given @ values
@@ -104,13 +109,16 @@ class KeptModel:
         self.low, self.high = matrix.low[fixed:].copy(), matrix.high[fixed:].copy()
         np.maximum.at(self.low, self._bounded, np.minimum(*ends))
         np.minimum.at(self.high, self._bounded, np.maximum(*ends))
+        for columns, low, high in limits:
+            self.low[columns - fixed] = np.maximum(self.low[columns - fixed], low)
+            self.high[columns - fixed] = np.minimum(self.high[columns - fixed], high)
         gaps = self.low - self.high, self.row_low[self._empty], -self.row_high[self._empty]
         self._possible = all(gap.max(initial=0) <= _TOLERANCE for gap in gaps)
         self.high = np.maximum(self.high, self.low)
         self._added = np.zeros(0, np.int64)
-        limits = self.row_low[self._kept], self.row_high[self._kept]
+        row_limits = self.row_low[self._kept], self.row_high[self._kept]
         continuous = np.zeros(len(self.low), bool)
-        pass_model(self.highs, self._kept_rows, limits, (self.low, self.high), cost[fixed:], continuous)
+        pass_model(self.highs, self._kept_rows, row_limits, (self.low, self.high), cost[fixed:], continuous)
         # From a given basis, steepest-edge weights cost more to set up than they save; so does scaling.
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1 if start else -1)
         self.highs.setOptionValue("simplex_scale_strategy", 0 if start else 2)

@@ -1,5 +1,6 @@
 """Solving a formulation for given sizes: in HiGHS, or in any other solver that PuLP finds."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -12,7 +13,7 @@ from metasizer.errors import InputError, suggest
 
 from .exclusive import Solution, branch, relax_and_repair
 from .formulation import Formulation
-from .highs import KeptModel, SolverError, Start, ceilings
+from .highs import KeptModel, Limit, SolverError, Start, ceilings
 
 DEFAULT_SOLVER = "highs"
 #: A design starts from the basis of the nearest point on the last of these geometric lattices, and that
@@ -23,12 +24,13 @@ _MOST_START_ENTRIES = 200_000_000
 
 
 class KeptSolver:
-    """HiGHS, with the model kept between designs."""
+    """HiGHS, with the model kept between designs. Unless `warm`, each is solved from nothing."""
 
-    def __init__(self, formulation: Formulation, cost: Array, gap: float) -> None:
+    def __init__(self, formulation: Formulation, cost: Array, gap: float, warm: bool = True) -> None:
+        self._depth = len(_LATTICES) * warm
         self.formulation, self.gap, self.pairs = formulation, gap, formulation.pairs
         formulation.model.minimise(cost)
-        self.model = KeptModel(formulation.model.matrix(), len(formulation.sizes))
+        self.model = KeptModel(formulation.model.matrix(), len(formulation.given))
         self.cost = self.model.matrix.cost
         prices = np.abs(self.cost[self.model.fixed :])
         self.unit = float(np.quantile(prices[prices > 0], 0.25)) if prices.any() else 1.0
@@ -41,11 +43,11 @@ class KeptSolver:
         self._nudges[self.pairs.first] = self._nudges[self.pairs.second] = self._nudge
         self._starts: dict[tuple[int, bytes], Start | None] = {}
 
-    def solve(self, sizes: Array, surcharge: Array | float = 0.0) -> Solution:
-        """Relax and repair, with a `surcharge` on each column's cost."""
-        start = self._start(sizes, len(_LATTICES))
-        self._priced = self.cost + surcharge
-        self.model.load(sizes, self._priced / self.unit + self._nudges, start)
+    def solve(self, sizes: Array, surcharge: Array | float = 0.0, limits: Sequence[Limit] = ()) -> Solution:
+        """Relax and repair, with a `surcharge` on each column's cost and some columns narrowed."""
+        start = self._start(sizes, self._depth)
+        self._priced, self._limits = self.cost + surcharge, limits
+        self.model.load(sizes, self._priced / self.unit + self._nudges, start, limits)
         self._last = relax_and_repair(self.model, self.pairs)
         high = np.concatenate([sizes, self.model.high])
         self._most_nudged = float(
@@ -63,7 +65,7 @@ class KeptSolver:
     def _drop_nudges(self, values: Array) -> None:
         """Take the bound from the true prices, where the running cost is too small to hide the nudges."""
         model, cost = self.model, self._priced / self.unit
-        model.load(model.values, cost, model.start())
+        model.load(model.values, cost, model.start(), self._limits)
         relaxed = model.solve()
         if relaxed is not None:
             self._last = replace(

@@ -1,13 +1,20 @@
 """A store's columns and rows."""
 
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from metasizer.arrays import Array, Indices, Mask
 from metasizer.system import Rating, Store, System
+from metasizer.timeline import Timeline
 
 from .model import Model, Term
+
+#: "case": as the case says. "any-controller": only what holds under every dispatcher, as a lower bound needs.
+#: "open": nothing, for the caller to say.
+Ends = Literal["case", "any-controller", "open"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +25,9 @@ class StoreColumns:
     discharge: Indices
     level: Indices
     start: Indices
+    #: Terms of the energy that enters and leaves the store's inside in each step, and of what leaks away.
+    exchanged: list[Term]
+    leaked: Term
     #: Capacity lost since the period began, where the store fades.
     faded: Indices | None
 
@@ -27,13 +37,13 @@ class StoreWriter:
 
     Args:
         tight: The steps in which to add the rows that limit charging and discharging at once.
-        any_controller: Keep only what holds under every dispatcher, as a lower bound must.
+        ends: How periods begin and end; see `Ends`.
     """
 
-    def __init__(self, model: Model, system: System, row: int, tight: Mask, any_controller: bool) -> None:
+    def __init__(self, model: Model, system: System, row: int, tight: Mask, ends: Ends) -> None:
         self.model, self.system, self.line, self.name = model, system, system.timeline, f"store{row}"
         self.store: Store = system.stores[row]
-        self.any_controller = any_controller
+        self.any_controller = ends == "any-controller"
         unlimited = np.full(len(self.line), np.inf)
         self.charge = model.series(f"{self.name}_charge", unlimited)
         self.discharge = model.series(f"{self.name}_discharge", unlimited)
@@ -43,15 +53,23 @@ class StoreWriter:
         )
         self.stored_h = self.line.step_h * self.store.charge_efficiency
         self.taken_h = self.line.step_h / self.store.discharge_efficiency
-        self.faded = self._fade() if self.store.fade and not any_controller else None
+        self.faded = self._fade() if self.store.fade and not self.any_controller else None
         self._energy(tight)
-        self._ends()
+        if ends != "open":
+            self._ends()
         self._ramps()
         self._daily_cycles()
 
     @property
     def columns(self) -> StoreColumns:
-        return StoreColumns(self.charge, self.discharge, self.level, self.start, self.faded)
+        exchanged: list[Term] = [(self.charge, self.stored_h), (self.discharge, self.taken_h)]
+        leaked = (
+            preceding(self.level, self.start, self.line.edges),
+            1 - self.store.retention(self.line.step_h),
+        )
+        return StoreColumns(
+            self.charge, self.discharge, self.level, self.start, exchanged, leaked, self.faded
+        )
 
     def _energy(self, tight: Mask) -> None:
         model, store, line = self.model, self.store, self.line
@@ -82,9 +100,7 @@ class StoreWriter:
             first = self.start[:1] if line.linked else self.start
             if not (line.linked and self.any_controller):
                 model.rows([(first, 1), less(store.energy_kwh, store.initial_share)], "==")
-        if not line.linked:
-            model.rows([(end, 1), (self.start, -1)], "==", where=line.cyclic)
-        elif self.any_controller:
+        if line.linked and self.any_controller:
             # A rule may drift from one repeat to the next. These columns are then the means over the
             # repeats, and all that is known of them is what the whole sequence gains.
             gain: list[Term] = [(end, line.weights), (self.start, -line.weights)]
@@ -93,9 +109,7 @@ class StoreWriter:
             else:
                 model.total([*gain, less(store.energy_kwh, -store.initial_share)], ">=")
         else:
-            follows = np.append(np.ones(len(end) - 1, bool), line.cyclic)
-            model.rows([(end, 1), (np.roll(self.start, -1), -1)], "==", where=follows)
-            model.rows([(end, 1), (self.start, -1)], "==", where=line.weights > 1)
+            tie_ends(model, line, self.start, end)
 
     def _ramps(self) -> None:
         store = self.store
@@ -139,13 +153,21 @@ class StoreWriter:
         return faded
 
 
+def tie_ends(model: Model, line: Timeline, start: Indices, end: Indices) -> None:
+    """Make each period end where the next begins: itself if it repeats, and its successor if linked."""
+    model.rows([(end, 1), (start, -1)], "==", where=line.weights > 1 if line.linked else line.cyclic)
+    if line.linked:
+        follows = np.append(np.ones(len(end) - 1, bool), line.cyclic)
+        model.rows([(end, 1), (np.roll(start, -1), -1)], "==", where=follows)
+
+
 def less(rating: Rating, share: Array | float = 1.0) -> Term:
     """The term that subtracts a share of a rating. The sizes are a model's first columns."""
     return rating.index, -rating.factor * share
 
 
-def preceding(columns: Indices, starts: Indices | int, edges: Indices) -> Indices:
-    """For each step, the column of the step before, or of its period's start."""
+def preceding(columns: NDArray[Any], starts: ArrayLike, edges: Indices) -> NDArray[Any]:
+    """For each step, the column or value of the step before, or of its period's start."""
     before = np.roll(columns, 1)
     before[edges[:-1]] = starts
     return before

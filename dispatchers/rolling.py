@@ -1,0 +1,137 @@
+"""Optimal operation with limited foresight."""
+
+import numpy as np
+
+from metasizer.arrays import Array
+from metasizer.dispatching import Dispatcher
+from metasizer.errors import InputError
+from metasizer.operation import Schedule
+from metasizer.options import check_count, check_range
+from metasizer.program.formulation import count_columns
+from metasizer.program.highs import SolverError
+from metasizer.system import System
+from metasizer.tables import parse_duration
+
+from .window import Past, Window
+
+#: Windows stay alive between designs while they have this many columns in all. Past that, each is built anew.
+_KEPT_COLUMNS = 1_000_000
+#: Without `ahead`, the look-ahead is a sixth of the period, but at most this many hours and steps.
+_DEFAULT_MOST_H, _DEFAULT_MOST_STEPS = 24.0, 1000
+
+
+class Rolling(Dispatcher):
+    """The MILP with a limited look-ahead: plan some hours, carry out the first of them, and plan again.
+
+    Args:
+        ahead: How far it sees, such as "4h". By default a sixth of a period, and at most a day.
+        keep: How much of each plan it carries out. By default half.
+        gap, nodes: As for `milp`. It branches only where repair finds no schedule.
+    """
+
+    def __init__(
+        self, ahead: str | None = None, keep: str | None = None, gap: float = 0.002, nodes: int = 200
+    ) -> None:
+        self.ahead_h, self.keep_h = _hours("ahead", ahead), _hours("keep", keep)
+        if self.ahead_h and self.keep_h and self.keep_h > self.ahead_h:
+            raise InputError(f"keep is {keep}, but it cannot be longer than ahead, {ahead}.")
+        self.gap, self.nodes = check_range("gap", gap, 0, 1), check_count("nodes", nodes, 0)
+
+    def prepare(self, system: System) -> None:
+        self.system = system = system.unrolled
+        line = system.timeline
+        default_h = min(line.period_h.max() / 6, _DEFAULT_MOST_H, _DEFAULT_MOST_STEPS * line.step_h.mean())
+        ahead_h = self.ahead_h or max(default_h, self.keep_h or 0)
+        self.spans = [self._cut(steps, ahead_h, self.keep_h or ahead_h / 2) for steps in line.periods]
+        planned = sum(after - first for spans in self.spans for first, _, after in spans)
+        self.kept_alive = count_columns(system) * planned / len(line) <= _KEPT_COLUMNS
+        self.windows: dict[int, Window] = {}
+        prices = [
+            system.parts[g.part].fuel_per_kwh + system.parts[g.part].om_per_kwh for g in system.generators
+        ]
+        prices += [
+            system.unserved_per_kwh or 0.0,
+            *(np.unique(system.grid.price_per_kwh) if system.grid else ()),
+        ]
+        # What is left in a store is worth just less than the cheapest supply: enough to keep a surplus, never
+        # enough to buy for a future that it cannot see.
+        self.worth = 0.99 * min((price for price in prices if price > 0), default=1e-3)
+
+    def schedule(self, design: Array) -> Schedule:
+        system = self.system
+        bills = len(system.demand.yearly_price) if system.demand else 0
+        past = Past(Schedule.idle(system, design), np.zeros(bills), np.zeros(len(system.stores)))
+        for period in range(len(self.spans)):
+            if system.timeline.cyclic:
+                self._close(past, period)
+            else:
+                self._roll(past, period, "free", desperate=True)
+        return past.schedule
+
+    def _close(self, past: Past, period: int) -> None:
+        """Operate a period so that it ends where it began, which a controller cannot see to from the start."""
+        done, billed_kw = past.schedule, past.billed_kw.copy()
+        if self._roll(past, period, "at the end"):
+            return
+        # Start instead from where it ends if left alone, as a rule would on repeating the period.
+        first_start = done.start_kwh[:, period].copy()
+        free = [store.soc_initial is None for store in self.system.stores]
+        if any(free):
+            past.billed_kw[:] = billed_kw
+            self._roll(past, period, "free", desperate=True)
+            done.start_kwh[free, period] = done.energy_kwh[free, self.system.timeline.edges[period + 1] - 1]
+            past.billed_kw[:] = billed_kw
+            if self._roll(past, period, "at the end"):
+                return
+        for start in (done.start_kwh[:, period].copy(), first_start):
+            past.billed_kw[:], done.start_kwh[:, period] = billed_kw, start
+            if self._roll(past, period, "always", desperate=True):
+                return
+        raise SolverError("no look-ahead brings the stores back to where the period began")
+
+    def _roll(self, past: Past, period: int, closing: str, desperate: bool = False) -> bool:
+        """Go through a period. Stores return to their start never ("free"), "at the end", or "always"."""
+        system, design = self.system, past.schedule.design
+        line, stores = system.timeline, system.stores
+        target = past.schedule.start_kwh[:, period] - [s.soc_min * s.energy_kwh.of(design) for s in stores]
+        gain_kw = np.array([s.charge_kw.of(design) * s.charge_efficiency for s in stores])
+        loss_kw = np.array([s.discharge_kw.of(design) / s.discharge_efficiency for s in stores])
+        for first, kept, after in self.spans[period]:
+            left_h = line.period_h[period] - line.begin_h[after - 1] - line.step_h[after - 1]
+            left_h = max(left_h, 0.0) * (closing == "at the end" and after < line.edges[period + 1])
+            ends = np.array([target - gain_kw * left_h, target + loss_kw * left_h])
+            if closing == "free":
+                ends = np.outer([0, np.inf], np.ones(len(stores)))
+            window = self.windows.get(first) or Window(
+                system, period, first, kept, after, self.gap, self.worth
+            )
+            if self.kept_alive:
+                self.windows[first] = window
+            if not window.advance(past, ends, self.nodes, desperate):
+                if closing == "free":
+                    raise SolverError("a look-ahead has no schedule, even with the load left unserved")
+                return False
+        return True
+
+    def _cut(self, steps: slice, ahead_h: float, keep_h: float) -> list[tuple[int, int, int]]:
+        """Each window's first step, and the steps after those that it keeps and that it sees."""
+        begin_h, spans, first = self.system.timeline.begin_h[steps], [], 0
+        while first < len(begin_h):
+            kept, after = (
+                max(int(np.searchsorted(begin_h, begin_h[first] + h - 1e-9)), first + 1)
+                for h in (keep_h, ahead_h)
+            )
+            # Once the end is in sight there is nothing more to learn.
+            kept = after if after == len(begin_h) else kept
+            spans.append((steps.start + first, steps.start + kept, steps.start + after))
+            first = kept
+        return spans
+
+
+def _hours(name: str, duration: str | None) -> float | None:
+    if duration is None:
+        return None
+    seconds = parse_duration(duration) if isinstance(duration, str) else None
+    if seconds is None:
+        raise InputError(f"{name} is {duration!r}, but it must be a duration such as '30min' or '4h'.")
+    return seconds / 3600
