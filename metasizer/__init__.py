@@ -18,6 +18,7 @@ if not (_here / "algorithms").is_dir():
 _HOMES = {
     "evaluate": "api",
     "size": "api",
+    "bound": "api",
     "check": "case.summary",
     "list": "plugins:catalogue",
     "load_case": "case.load",

@@ -1,11 +1,13 @@
-"""`evaluate` and `size`: one design, given or searched for."""
+"""`evaluate`, `size` and `bound`: one design, given or searched for, and the best that any could be."""
 
+import math
 import os
 from collections.abc import Sequence
 from typing import Any
 
 from metasizer import __version__
 from metasizer.arrays import Array
+from metasizer.bounding import DEFAULT_EFFORT, Bound, lower_bound, optimality_gap, quick_bound
 from metasizer.case.load import CaseLike, load_case
 from metasizer.case.overrides import Overrides, as_mapping
 from metasizer.errors import InputError, suggest
@@ -22,7 +24,7 @@ from metasizer.experiment.run import (
 )
 from metasizer.experiment.scoring import Evaluator
 from metasizer.experiment.workers import Workers, count_jobs
-from metasizer.options import check_range
+from metasizer.options import check_count, check_range
 from metasizer.plugins import make
 from metasizer.progress import progress_bar
 from metasizer.reporting.files import output_folder
@@ -92,6 +94,7 @@ def size(
     objectives: str | Sequence[str] = "cost",
     set: Overrides | None = None,
     solver: str | None = None,
+    bound: bool | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Result:
@@ -107,6 +110,8 @@ def size(
             By default, every core for a budget of 300 or more.
         objectives: What to minimise: any of cost, capital, peak, unserved and curtailed. Several give
             a front, and the result is then the design that is best in the first.
+        bound: Whether to report how far the design can be from the optimum. By default, yes where the lower
+            bound is already stored or would not hold up the search.
         progress: Show a progress bar.
     """
     evaluator = make_evaluator(load_case(case, set), dispatcher, solver)
@@ -138,7 +143,21 @@ def size(
         figures["front"] = front_rows([variable.name for variable in evaluator.variables], run)
     if run.plan:
         figures["plan"] = plan_figures(run.plan)
+    if bound is not False and search.objectives[0] == "cost":
+        with progress_bar("Lower bound", None, progress):
+            found = lower_bound(evaluator.system) if bound else quick_bound(evaluator.system, dear)
+        if found and math.isfinite(found.lower_bound):
+            figures |= {"lower_bound": found.lower_bound, "bound_notes": found.notes}
     return _finish(evaluator, run.design, figures, run, folder)
+
+
+def bound(case: CaseLike, *, effort: int = DEFAULT_EFFORT, set: Overrides | None = None) -> Bound:
+    """An annual cost that no feasible design in the case's ranges can beat, under any dispatcher.
+
+    Args:
+        effort: The most linear programs to solve. The bound is valid at any effort, and tighter with more.
+    """
+    return lower_bound(load_case(case, set), check_count("effort", effort))
 
 
 def make_evaluator(system: System, dispatcher: Any, solver: str | None = None) -> Evaluator:
@@ -165,6 +184,8 @@ def _finish(
     system = evaluator.system
     figures, schedule = assess_design(evaluator, design)
     figures |= {"case": system.name, "currency": system.currency, "dispatcher": evaluator.label, **extra}
+    if "lower_bound" in figures and figures["feasible"]:
+        figures["optimality_gap"] = optimality_gap(figures["annual_cost"]["total"], figures["lower_bound"])
     bare = without_storage(system, design)
     if (bare != design).any():
         baseline = assess_design(evaluator, bare)[0]

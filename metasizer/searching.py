@@ -32,6 +32,7 @@ class Problem:
         budget, spent: Evaluations in all, and so far.
         objectives: What is minimised.
         system: The case, for a searcher that wants more than a black box.
+        dear: Whether an evaluation takes milliseconds or more.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Problem:
         population: int,
         objectives: Sequence[str] = ("cost",),
         mirrored: bool = False,
+        dear: bool = False,
     ) -> None:
         self.system, self.budget, self.population, self.objectives = (
             system,
@@ -50,7 +52,7 @@ class Problem:
             population,
             tuple(objectives),
         )
-        self.spent = 0
+        self.spent, self.dear = 0, dear
         self._score, self._mirrored = score, mirrored
         self._columns = [OBJECTIVES.index(name) for name in objectives]
         self._fixed = np.array([size.low for size in variables])

@@ -9,14 +9,14 @@ from metasizer import __version__
 from metasizer.errors import InputError, RunError
 
 from .catalogue import list_all
-from .design import evaluate, size
+from .design import bound, evaluate, size
 
 FAILED, BAD_INPUT = 1, 2
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (evaluate, size):
+for command in (evaluate, size, bound):
     app.command()(command)
 app.command("list")(list_all)
 

@@ -1,10 +1,11 @@
-"""The commands `evaluate` and `size`."""
+"""The commands `evaluate`, `size` and `bound`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import metasizer
+from metasizer.progress import progress_bar
 from metasizer.reporting.files import to_json
 
 from . import options as o
@@ -43,6 +44,7 @@ def size(
     objectives: o.Objectives = "cost",
     set: o.Set = None,
     solver: o.Solver = None,
+    bound: o.Bound = None,
     json: o.Json = False,
     out: o.Out = None,
 ) -> None:
@@ -58,10 +60,27 @@ def size(
         objectives=objectives,
         set=set,
         solver=solver,
+        bound=bound,
         out=out,
         progress=True,
     )
     _show(result, json, out, "No feasible design was found. For the one that came nearest:")
+
+
+def bound(
+    case: o.Case,
+    effort: Annotated[
+        int, typer.Option(help="The most linear programs to solve. More gives a tighter bound.")
+    ] = 150,
+    set: o.Set = None,
+    json: o.Json = False,
+) -> None:
+    """Find an annual cost that no design can beat."""
+    with progress_bar("Lower bound", None, True):
+        found = metasizer.bound(case, effort=effort, set=set)
+    typer.echo(to_json(found.to_dict()) if json else repr(found))
+    if not found.feasible:
+        raise typer.Exit(INFEASIBLE)
 
 
 def _show(result: "Result", json: bool, out: o.Out, failure: str) -> None:

@@ -31,6 +31,10 @@ Budget = Annotated[
 Population = Annotated[int, Option(help="Designs in a generation.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result, on any number of workers.")]
 Jobs = Annotated[int | None, Option(help="Worker processes. By default, every core where that is faster.")]
+Bound = Annotated[
+    bool | None,
+    Option(help="Report the distance from the optimum. By default, where that does not hold up the search."),
+]
 Objectives = Annotated[
     str,
     Option(help="Any of cost, capital, peak, unserved, curtailed, joined by commas. Several give a front."),

@@ -83,7 +83,8 @@ def _reasons(schedule: Schedule, operation: Operation) -> list[str]:
         mend = (
             "Allow larger sizes or more import, or price it with penalty.unserved_per_kwh."
             if limit_share is None
-            else f"That is {kwh / (system.load_kwh or 1):.3%} of the load, and limits.unserved_fraction allows {limit_share:.3%}."
+            else f"That is {kwh / (system.load_kwh or 1):.3%} of the load, "
+            f"and limits.unserved_fraction allows {limit_share:.3%}."
         )
         reasons.append(
             f"The load cannot be met: {kwh:,.6g} kWh a year is unserved, {_when(system, schedule.unserved_kw)}. {mend}"

@@ -25,7 +25,8 @@ def _title(figures: dict[str, Any]) -> str:
     if "plan" in figures:
         return f"{title}, planned by {figures['algorithm']}"
     if "algorithm" in figures:
-        return f"{title}, sized by {figures['algorithm']} ({figures['evaluations']:,} evaluations, seed {figures['seed']})"
+        search = f"{figures['evaluations']:,} evaluations, seed {figures['seed']}"
+        return f"{title}, sized by {figures['algorithm']} ({search})"
     return title
 
 
@@ -69,7 +70,8 @@ def _remarks(figures: dict[str, Any]) -> Iterator[str]:
             if baseline["annual_cost"]["total"] > 0
             else ""
         )
-        yield f"Storage {'saves' if saving >= 0 else 'adds'} {number(abs(saving))} a year{share}, with the other sizes as they are."
+        verb = "saves" if saving >= 0 else "adds"
+        yield f"Storage {verb} {number(abs(saving))} a year{share}, with the other sizes as they are."
     if figures["dispatch_gap"] is not None:
         yield f"The schedule's running cost is proven to be within {figures['dispatch_gap']:.3%} of the least possible."
     if plan := figures.get("plan"):

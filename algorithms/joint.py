@@ -1,0 +1,63 @@
+"""One model over sizes and schedule, with a loop on early replacement.
+
+From Tostado-Véliz, Arévalo and Jurado, "An Optimization Framework for Planning Wayside and On-board Hybrid
+Storage Systems for Tramway Applications", section 3.1.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from metasizer.operation import Operation
+from metasizer.options import check_count, check_range
+from metasizer.program.formulation import size_refusal
+from metasizer.searching import Plan, Planner
+from metasizer.system import System
+
+from .planning import SizingModel
+
+
+class Joint(Planner):
+    """Planner: one MILP over sizes and schedule, solved again while parts wear out sooner than it assumed.
+
+    The first round assumes calendar lives. An assumed life only ever shortens, so that a store which was
+    dropped for its wear does not come back as new.
+
+    Args:
+        gap: The tolerance of the model, and of the cost of wear that it may leave out.
+        rounds: The most times to solve it.
+    """
+
+    def __init__(self, gap: float = 0.002, rounds: int = 10) -> None:
+        self.gap, self.rounds = check_range("gap", gap, 1e-6, 1), check_count("rounds", rounds)
+
+    def refusal(self, system: System) -> str | None:
+        return size_refusal(system)
+
+    def plan(self, system: System) -> Plan:
+        model = SizingModel(system, self.gap)
+        assumed, done = Operation.unused(system), []
+        while len(done) < self.rounds:
+            found = model.solve(assumed, np.zeros(0), np.zeros((0, len(system.sizes))))
+            if found is None:
+                break
+            done.append(found)
+            rounds = [one.figures(number) for number, one in enumerate(done, 1)]
+            if found.annual_cost - found.claimed_cost <= self.gap * abs(found.annual_cost):
+                return model.plan(
+                    found, True, f"In round {len(done)}, no part wore out sooner than assumed.", rounds
+                )
+            real = found.operation
+            assumed = replace(
+                assumed,
+                wear=np.maximum(assumed.wear, real.wear),
+                running_h=np.maximum(assumed.running_h, real.running_h),
+            )
+        if not done:
+            return model.plan(None, False, "", [])
+        best = min(done, key=lambda one: one.annual_cost)
+        outcome = (
+            f"Not converged: in round {len(done)}, parts still wore out sooner than assumed. "
+            f"This is the design of round {done.index(best) + 1}, the cheapest at its real lives."
+        )
+        return model.plan(best, False, outcome, rounds)

@@ -1,0 +1,118 @@
+"""Linear functions that lie under the cost of wearing a part out. docs/bound.md has the proof."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metasizer.arrays import Array
+from metasizer.costs.cashflow import CashFlow, renewal_factors
+from metasizer.costs.curves import DepthCurve, Throughput
+from metasizer.program.formulation import Formulation
+from metasizer.program.model import Term
+from metasizer.system import Finance, Rating, System
+
+_MOST_LINES = 24
+
+
+def least_wear_per_depth(curve: DepthCurve, deepest: float) -> float:
+    """The greatest k with wear(D) ≥ k·D for every depth up to `deepest`."""
+    first = min(curve.min_depth, deepest)
+    corners = [depth for depth in getattr(curve, "depths", ()) if first < depth < deepest]
+    depths = np.concatenate([np.linspace(first, deepest, 20_001), corners])
+    # Between corners the ratio is smooth, and on this grid it dips by far less than the margin.
+    return float((curve.wear(depths) / depths).min()) * (1 - 1e-6)
+
+
+def least_renewal(finance: Finance, lives: Array) -> Array:
+    """Replacements less salvage, for a price of 1, that a part which uses at least `lives` cannot get below."""
+    if finance.discount_rate < 0:
+        # Earlier replacement is then cheaper, so the true figure does not always rise with wear.
+        return lives - (1 + finance.discount_rate) ** -finance.years
+    replaced, left = renewal_factors(finance, lives)
+    return replaced - left
+
+
+def lines_under(finance: Finance, calendar: float, low: float, high: float) -> tuple[Array, Array]:
+    """Lines under `least_renewal` of the lives from `low` to `high`, or of `calendar` where that is more.
+
+    Returns:
+        Each line's height at `low`, and its slope.
+    """
+    whole = np.arange(np.ceil(low), min(high, low + 2000))
+    lives = np.unique(np.concatenate([np.geomspace(low + 1, high + 1, 4001)[1:-1] - 1, whole, [low, high]]))
+    lives = lives[(lives >= low) & (lives <= high)]
+    # The function rises, so each point may take the height of the one before and stay under it throughout.
+    heights = least_renewal(finance, np.maximum(np.append(low, lives[:-1]), calendar))
+    corner, lines = 0, [(float(heights[0]), 0.0)]
+    while corner < len(lives) - 1 and len(lines) < _MOST_LINES:
+        slopes = (heights[corner + 1 :] - heights[corner]) / (lives[corner + 1 :] - lives[corner])
+        slope = max(float(slopes.min()), 0.0)
+        lines.append((float(heights[corner] - slope * (lives[corner] - low)), slope))
+        corner += 1 + int(np.flatnonzero(slopes <= slope + 1e-12)[-1])
+    found = np.array(lines)
+    return found[:, 0], found[:, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Ageing:
+    """A part that use wears out: it goes through at least `rate` × yearly usage / `capacity` lives.
+
+    Attributes:
+        renewal: The annual cost of one replacement paid today, for each unit of each size.
+        calendar, most: The lives that it uses if idle, and the most that the estimate can reach.
+    """
+
+    part: int
+    capacity: Rating
+    rate: float
+    renewal: Array
+    calendar: float
+    most: float
+
+    def usage(self, form: Formulation) -> list[Term]:
+        """What wears the part, in kWh a year."""
+        system = form.system
+        if not isinstance(system.parts[self.part].cycle_life, DepthCurve):
+            return [(columns, share * form.yearly_h) for columns, share in form.moved[self.part]]
+        columns = form.stores[[store.part for store in system.stores].index(self.part)]
+        repeats = form.yearly_h / system.timeline.step_h
+        before, leak = columns.leaked
+        return [*((power, kwh * repeats) for power, kwh in columns.exchanged), (before, -leak * repeats)]
+
+
+def ageing_parts(system: System) -> list[Ageing]:
+    """The parts whose replacement cost depends on how they are used."""
+    cashflow, years, found = CashFlow(system), system.finance.years, []
+    stores = {store.part: store for store in system.stores}
+    steps_a_year = float((system.timeline.yearly_h / system.timeline.step_h).sum())
+    kw, kwh = cashflow.ratings(np.eye(len(system.sizes)))
+    renewals = (kw * cashflow.prices["replacement_per_kw"] + kwh * cashflow.prices["replacement_per_kwh"]).T
+    for index, part in enumerate(system.parts):
+        curve, capacity = part.cycle_life, part.energy_kwh
+        if curve is not None:
+            store = stores[index]
+            if isinstance(curve, Throughput):
+                rate = 1 / (2 * curve.cycles)
+            else:
+                assert isinstance(curve, DepthCurve)
+                rate = least_wear_per_depth(curve, store.window) / 2
+            most_usage = steps_a_year * store.window / store.charge_efficiency
+        elif part.life_hours and index not in [renewable.part for renewable in system.renewables]:
+            capacity, rate, most_usage = part.power_kw, 1 / part.life_hours, 8760.0
+        else:
+            continue
+        calendar, most = years * float(cashflow.calendar_wear[index]), years * rate * most_usage
+        # A store with a charger and discharger has no one rating, and so no bound on its hours.
+        capacity = capacity or Rating(0, 0.0)
+        rate, most = (rate, most) if capacity.factor else (0.0, 0.0)
+        found.append(
+            Ageing(
+                index,
+                capacity,
+                years * rate,
+                renewals[index] * cashflow.recovery,
+                calendar,
+                max(most, calendar),
+            )
+        )
+    return found

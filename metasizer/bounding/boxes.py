@@ -1,0 +1,151 @@
+"""The lower bound by branch and bound, over boxes of sizes and of the lives that parts use."""
+
+import heapq
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from metasizer.arrays import Array
+from metasizer.costs.cashflow import CashFlow, renewal_factors
+from metasizer.operation import Operation
+from metasizer.program.cuts import Decomposition, Master
+from metasizer.program.formulation import Formulation
+from metasizer.program.model import Term
+from metasizer.system import System
+
+from .ageing import Ageing, ageing_parts, least_renewal, lines_under
+
+#: A box is settled when its bound is this close to the relaxation's own cost.
+TOLERANCE = 2e-5
+_MOST_BOXES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A range of lives for each ageing part. The sizes' ranges are those of the case."""
+
+    fewest: Array
+    most: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A cost that nothing beats, the sizes of the relaxation's best design, and what it took."""
+
+    bound: float
+    sizes: Array | None
+    settled: bool
+    solves: int
+    boxes: int
+
+
+def _running_hours(form: Formulation) -> list[Term]:
+    """Upkeep by the running hour, which is least if a part only ever runs at its rating."""
+    system = form.system
+    weathered = [renewable.part for renewable in system.renewables]
+    return [
+        (columns, part.om_per_kw_hour * share * form.yearly_h)
+        for index, part in enumerate(system.parts)
+        if part.om_per_kw_hour and index not in weathered
+        for columns, share in form.moved[index]
+    ]
+
+
+class Relaxation:
+    def __init__(self, system: System) -> None:
+        self.system, ageing = system, ageing_parts(system)
+        self.ageing = [part for part in ageing if part.renewal.any() and part.most > part.calendar]
+        cashflow = CashFlow(system)
+        self.fixed = cashflow.ownership(Operation.unused(system))
+        for part in ageing:
+            # Take out the renewals of an idle part, and put back their least value unless an envelope will.
+            replaced, left = renewal_factors(system.finance, np.array(part.calendar))
+            floor = 0.0 if part in self.ageing else least_renewal(system.finance, np.array(part.calendar))
+            self.fixed = self.fixed + part.renewal * (floor - replaced + left)
+        usages = [part.usage for part in self.ageing]
+        self.model = Decomposition(system, "any-controller", usages, also=_running_hours)
+
+    def solve(self, effort: int) -> Relaxed:
+        """Split the box with the least bound until that bound is settled or `effort` solves are spent."""
+        order = count()
+        root = Box(np.zeros(len(self.ageing)), np.array([part.most for part in self.ageing]))
+        boxes = [(-np.inf, next(order), root)]
+        best: tuple[float, Array | None] = np.inf, None
+        settled = False
+        for _ in range(10 * _MOST_BOXES):
+            bound, _, box = heapq.heappop(boxes)
+            rival = boxes[0][0] + TOLERANCE * abs(boxes[0][0]) if boxes else np.inf
+            master = self._master(box)
+            found = self.model.minimise(master, TOLERANCE / 4, effort, rival)
+            bound, halves = max(bound, found.bound), [box]
+            if found.point is not None:
+                missed = self._missed(master, found.point)
+                best = min(best, (found.cost + missed.sum(), found.point), key=lambda known: known[0])
+                if (
+                    found.bound < rival
+                    and len(boxes) < _MOST_BOXES
+                    and missed.sum() > TOLERANCE / 2 * abs(found.cost)
+                ):
+                    halves = self._split(box, int(missed.argmax()), found.point)
+            for half in halves:
+                heapq.heappush(boxes, (bound, next(order), half))
+            settled = boxes[0][0] == np.inf or best[0] - boxes[0][0] <= 2 * TOLERANCE * max(
+                abs(boxes[0][0]), 1.0
+            )
+            if settled or (len(halves) == 1 and found.bound < rival):
+                break
+        sizes = None if best[1] is None else best[1][: len(self.system.sizes)]
+        return Relaxed(boxes[0][0], sizes, bool(settled), self.model.probes, len(boxes))
+
+    def _master(self, box: Box) -> Master:
+        system, sizes = self.system, len(self.system.sizes)
+        unit = np.eye(sizes + len(self.ageing))
+        rows, envelopes = [], []
+        for index, part in enumerate(self.ageing):
+            # Capacity times lives, capacity, and the price of a replacement, as rows over the point.
+            worn, capacity = unit[sizes + index] * part.rate, unit[part.capacity.index] * part.capacity.factor
+            renewal = np.append(part.renewal, np.zeros(len(self.ageing)))
+            fewest, most = box.fewest[index], box.most[index]
+            rows += [fewest * capacity - worn, worn - most * capacity]
+            heights, slopes = lines_under(system.finance, part.calendar, fewest, most)
+            beyond = (worn - fewest * capacity) * self._least_price(part)
+            envelopes.append(np.outer(heights, renewal) + np.outer(slopes, beyond))
+        allowed = [part.most * part.capacity.of(system.highest) / part.rate for part in self.ageing]
+        return Master(
+            np.append(system.lowest, np.zeros(len(allowed))),
+            np.append(system.highest, allowed),
+            np.append(self.fixed, np.zeros(len(allowed))),
+            np.reshape(rows, (len(rows), len(unit))),
+            envelopes,
+        )
+
+    def _least_price(self, part: Ageing) -> float:
+        """The least that a replacement costs for each unit of the part's capacity."""
+        sizes = self.system.lowest.copy()
+        sizes[part.capacity.index] = self.system.highest[part.capacity.index]
+        capacity = float(part.capacity.of(sizes))
+        return float(part.renewal @ sizes) / capacity if capacity else 0.0
+
+    def _lives(self, index: int, point: Array) -> float:
+        part = self.ageing[index]
+        capacity = float(part.capacity.of(point))
+        return part.rate * float(point[len(self.system.sizes) + index]) / capacity if capacity > 1e-9 else 0.0
+
+    def _missed(self, master: Master, point: Array) -> Array:
+        """By how much each envelope lies under its part's stepped cost at a point."""
+        lives = np.array(
+            [max(self._lives(index, point), part.calendar) for index, part in enumerate(self.ageing)]
+        )
+        prices = np.array([part.renewal @ point[: len(part.renewal)] for part in self.ageing])
+        under = np.array([(lines @ point).max() for lines in master.envelopes])
+        return np.maximum(prices * least_renewal(self.system.finance, lives) - under, 0)
+
+    def _split(self, box: Box, index: int, point: Array) -> list[Box]:
+        """Two boxes that meet where the point lies, so that the envelopes of both are exact there."""
+        fewest, most, at = box.fewest[index], box.most[index], self._lives(index, point)
+        margin = min(most - fewest, 1.0) * 0.05
+        # The steps of the cost lie at whole lives, and a cut just beside one would leave a sliver.
+        at = round(at) if abs(at - round(at)) < 1e-6 else at
+        cut = np.where(np.arange(len(box.most)) == index, np.clip(at, fewest + margin, most - margin), np.nan)
+        return [Box(box.fewest, np.fmin(box.most, cut)), Box(np.fmax(box.fewest, cut), box.most)]

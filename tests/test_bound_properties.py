@@ -1,0 +1,68 @@
+"""No design under any dispatcher costs less than the bound."""
+
+import numpy as np
+import pytest
+from cases import random_case, random_designs
+
+import metasizer
+from metasizer.api import make_evaluator
+from metasizer.bounding.boxes import TOLERANCE
+from metasizer.experiment.run import complete_design
+from metasizer.searching import VIOLATION
+
+DISPATCHERS = "rule", "peak-shaving", "milp", "wear-aware(prices=3)", "rolling(ahead=1h)"
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_design_is_below_the_bound(seed):
+    system = metasizer.load_case(random_case(seed))
+    bound = metasizer.bound(system)
+    for name in DISPATCHERS:
+        if name == "peak-shaving" and system.grid is None:
+            continue
+        evaluator = make_evaluator(system, name)
+        dear = evaluator.dispatcher.dear
+        designs = random_designs(evaluator, seed, 2 if dear else 200)
+        # The relaxation's own sizes, and a search's best, are the designs most likely to undercut it.
+        if bound.sizes:
+            designs = np.vstack([designs, complete_design(evaluator, np.array(list(bound.sizes.values())))])
+        scores, errors = evaluator.score(designs)
+        assert not errors
+        costs = scores[scores[:, VIOLATION] == 0, 0].tolist()
+        if name == "rule":
+            best = metasizer.size(system, "pso", budget=1500, bound=False)
+            costs += [best.annual_cost["total"]] * best.feasible
+        assert min(costs, default=np.inf) >= bound.lower_bound - 1e-6, name
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_is_valid_at_any_effort(seed):
+    case = random_case(seed)
+    bounds = [metasizer.bound(case, effort=effort).lower_bound for effort in (1, 4, 150)]
+    assert max(bounds[:2]) <= bounds[2] + 2 * TOLERANCE * abs(min(bounds[2], 1e15))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_wear_aware_never_costs_more_than_milp(seed):
+    system = metasizer.load_case(random_case(seed))
+    plain, aware = make_evaluator(system, "milp"), make_evaluator(system, "wear-aware")
+    designs = random_designs(plain, seed, 2)
+    (first, _), (second, errors) = plain.score(designs), aware.score(designs)
+    assert not errors
+    assert (second[:, 0] <= first[:, 0]).all()
+    assert (second[:, VIOLATION] == first[:, VIOLATION]).all()
+
+
+@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("planner", ["joint", "gwc"])
+def test_a_plan_is_a_sound_schedule_that_does_not_beat_the_bound(planner, seed):
+    from metasizer.experiment.assess import assess
+    from metasizer.plugins import make
+
+    system = metasizer.load_case(random_case(seed))
+    plan = make("algorithm", planner)[1].plan(system)
+    if plan.schedule:
+        own = assess(plan.schedule)
+        assert own["feasible"]
+        assert own["warnings"] == []
+        assert own["annual_cost"]["total"] >= metasizer.bound(system).lower_bound - 1e-6
