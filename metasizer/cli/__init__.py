@@ -9,6 +9,7 @@ from metasizer import __version__
 from metasizer.errors import InputError, RunError
 
 from .catalogue import list_all
+from .compare import compare, report
 from .design import bound, evaluate, size
 
 FAILED, BAD_INPUT = 1, 2
@@ -16,7 +17,7 @@ FAILED, BAD_INPUT = 1, 2
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (evaluate, size, bound):
+for command in (evaluate, size, compare, report, bound):
     app.command()(command)
 app.command("list")(list_all)
 

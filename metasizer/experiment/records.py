@@ -11,6 +11,12 @@ from metasizer.searching import OBJECTIVES, VIOLATION
 
 #: The columns of a history.
 EVALUATION, ITERATION, SECONDS, VALUE = range(4)
+#: What convergence can be drawn against: the history's column, where a run ends, and the axis label.
+AXES = {
+    "evaluations": (EVALUATION, "evaluations", "Evaluations"),
+    "iterations": (ITERATION, "iterations", "Iterations"),
+    "time": (SECONDS, "seconds", "Time (s)"),
+}
 
 
 class Key(NamedTuple):

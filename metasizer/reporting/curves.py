@@ -4,7 +4,7 @@ Each function takes the figure's path without a suffix. An algorithm has the sam
 """
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -15,18 +15,13 @@ from matplotlib.figure import Figure
 
 from metasizer.arrays import Array
 from metasizer.experiment import statistics as st
-from metasizer.experiment.records import EVALUATION, ITERATION, SECONDS, Contest, Trial
+from metasizer.experiment.records import AXES, SECONDS, Contest, Crossing, Trial
 
-from .labels import objective_label
+from .labels import COST_PARTS, number, objective_label
 from .style import COLOURS, MARKERS, drawing, line_style
 
-#: What convergence can be drawn against: the history's column, where a run ends, and the axis label.
-AXES = {
-    "evaluations": (EVALUATION, "evaluations", "Evaluations"),
-    "iterations": (ITERATION, "iterations", "Iterations"),
-    "time": (SECONDS, "seconds", "Time (s)"),
-}
 _POINTS = 300
+_HATCHES = ("", "////", "", "....", "", "xxxx", "", "\\\\\\\\", "++")
 
 
 def draw_convergence(contest: Contest, path: Path, against: str = "evaluations") -> None:
@@ -124,6 +119,39 @@ def draw_fronts(contest: Contest, shown: Mapping[str, Trial], path: Path) -> Non
         _finish(figure, axes, contest.title)
 
 
+def draw_crossings(crossings: Sequence[Crossing], currency: str, path: Path) -> None:
+    """The parts of the annual cost of each design under each dispatcher. Income lies left of zero."""
+    costs = [one.figures["annual_cost"] for one in crossings]
+    names = [
+        f"{_short(f'Sized with {one.sized_with}')}\n{_short(f'operated by {one.operated_by}')}"
+        for one in crossings
+    ]
+    with drawing(path, height=1.6 + 0.42 * len(costs)) as figure:
+        axes, places = figure.subplots(), np.arange(len(costs))
+        left, right = np.zeros((2, len(costs)))
+        for index, (part, label) in enumerate(COST_PARTS.items()):
+            values = np.array([cost[part] for cost in costs])
+            if any(number(value) != "0" for value in values):
+                style = {
+                    "color": COLOURS[index % len(COLOURS)],
+                    "hatch": _HATCHES[index],
+                    "edgecolor": "white",
+                }
+                axes.barh(places, values, 0.7, np.where(values < 0, left, right), label=label, **style)
+                left, right = left + np.minimum(values, 0), right + np.maximum(values, 0)
+        for place, (one, cost) in enumerate(zip(crossings, costs, strict=True)):
+            total = number(cost["total"]) if one.figures["feasible"] else "infeasible"
+            axes.annotate(
+                total, (right[place], place), (4, 0), textcoords="offset points", va="center", size=8
+            )
+        axes.set_yticks(places, names)
+        axes.set(xlabel=objective_label("cost", currency), ylim=(len(costs) - 0.5, -0.5))
+        axes.set_xlim(1.05 * left.min(), 1.2 * right.max() or 1)
+        axes.locator_params(axis="x", nbins=4)
+        axes.grid(axis="y", visible=False)
+        _finish(figure, axes, crossings[0].case)
+
+
 def _band(axes: Axes, places: Array, bands: Array, index: int, name: str = "") -> None:
     low, middle, high = np.where(np.isfinite(bands), bands, np.nan)
     style = _line(index)
@@ -183,5 +211,6 @@ def _height(panels: float, names: list[str]) -> float:
 
 def _finish(figure: Figure, axes: Axes, title: str) -> None:
     handles, names = axes.get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside lower center", ncols=_columns(names), handlelength=3)
+    if handles:
+        figure.legend(handles, names, loc="outside lower center", ncols=_columns(names), handlelength=3)
     figure.suptitle(_short(title, 80))

@@ -1,0 +1,103 @@
+"""The commands `compare` and `report`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+import metasizer
+
+from . import options as o
+from .design import INFEASIBLE
+
+if TYPE_CHECKING:
+    from metasizer.experiment.comparison import Comparison
+
+FAILED, INTERRUPTED = 1, 130
+
+Against = Annotated[str, Option(help="Draw convergence against evaluations, iterations or time.")]
+Target = Annotated[float, Option(help="A run succeeds within this fraction of the best value found.")]
+
+
+def compare(
+    cases: Annotated[list[str], Argument(help="Case files, or names of bundled cases.", show_default=False)],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the run store and the report.")],
+    algorithms: Annotated[
+        str | None,
+        Option(
+            metavar="A,B",
+            help="Each is NAME or NAME(option=value). By default pso,ssa,gwo,random, or nsga2,random for a front.",
+        ),
+    ] = None,
+    dispatchers: Annotated[
+        str, Option(metavar="C,D", help="Written like algorithms. See: metasizer list.")
+    ] = "rule",
+    runs: Annotated[int, Option(help="Seeded runs of each searcher.")] = 30,
+    budget: o.Budget = None,
+    population: o.Population = 30,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler has this address."),
+    ] = None,
+    objectives: o.Objectives = "cost",
+    mirror: Annotated[
+        bool, Option("--mirror", help="Check for bias: make every run again with the axes mirrored.")
+    ] = False,
+    bound: Annotated[
+        bool | None,
+        Option("--bound/--no-bound", help="Compute each case's lower bound. By default, where quick."),
+    ] = None,
+    set: o.Set = None,
+    against: Against = "evaluations",
+    target: Target = 0.01,
+    draw: Annotated[bool, Option("--draw/--no-draw", help="Draw the figures and report.html.")] = True,
+) -> None:
+    """Compare algorithms and dispatchers over many runs.
+
+    The same command resumes after an interruption. With more runs, algorithms, dispatchers or cases, it adds to
+    what the folder holds.
+    """
+    try:
+        comparison = metasizer.compare(
+            cases,
+            algorithms,
+            dispatchers,
+            runs=runs,
+            budget=budget,
+            population=population,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            objectives=objectives,
+            mirror=mirror,
+            bound=bound,
+            set=set,
+            out=out,
+            against=against,
+            target=target,
+            draw=draw,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        typer.echo("Stopped. What was finished is kept, and the same command resumes.", err=True)
+        raise typer.Exit(INTERRUPTED) from None
+    _show(comparison, out / ("report.html" if draw else "runs.csv"))
+    if not comparison.runs["feasible"].any():
+        raise typer.Exit(FAILED if (comparison.runs["error"] != "").all() else INFEASIBLE)
+
+
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The --out folder of compare.", show_default=False)],
+    against: Against = "evaluations",
+    target: Target = 0.01,
+) -> None:
+    """Draw a comparison's report again, without running."""
+    _show(metasizer.report(folder, against=against, target=target), folder / "report.html")
+
+
+def _show(comparison: "Comparison", main_file: Path) -> None:
+    typer.echo(repr(comparison))
+    typer.echo(f"\nSee {main_file}", err=True)

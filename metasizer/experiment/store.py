@@ -1,0 +1,264 @@
+"""The run store: one SQLite file that holds an experiment, and from which it resumes.
+
+It holds numbers, text and JSON only, never a pickle, so a store from someone else is safe to open. Arrays
+are little-endian doubles, row by row.
+"""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metasizer.arrays import Array
+from metasizer.errors import InputError, RunError
+
+from .identity import Facts
+from .records import Contest, Crossing, Key, Records, Trial
+
+STORE, LOCK = "runs.sqlite", "runs.lock"
+#: The version of the format, kept in SQLite's user_version. Raise it with any change that old code would misread.
+FORMAT = 1
+#: SQLite's application_id: "MSZR".
+_APPLICATION = 0x4D535A52
+_KEY = "case_name TEXT, dispatcher TEXT, algorithm TEXT, mirrored INTEGER, run INTEGER"
+_KEY_NAMES = "case_name, dispatcher, algorithm, mirrored, run"
+_IS_KEY = f"({_KEY_NAMES}) = (?, ?, ?, ?, ?)"
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE entries (place INTEGER PRIMARY KEY, kind TEXT, name TEXT, content TEXT, UNIQUE (kind, name));
+CREATE TABLE facts (case_name TEXT, path TEXT, value, PRIMARY KEY (case_name, path));
+CREATE TABLE pairs (case_name TEXT, dispatcher TEXT, algorithm TEXT, mirrored INTEGER, runs INTEGER,
+    dimensions INTEGER, refusal TEXT, PRIMARY KEY (case_name, dispatcher, algorithm, mirrored));
+CREATE TABLE runs ({_KEY}, seed INTEGER, evaluations INTEGER, iterations INTEGER, seconds REAL, figures TEXT,
+    history BLOB, front BLOB, front_rows INTEGER, failures TEXT, error TEXT, PRIMARY KEY ({_KEY_NAMES}));
+CREATE TABLE evaluations ({_KEY}, design BLOB, score BLOB, error TEXT, seconds REAL,
+    PRIMARY KEY ({_KEY_NAMES}, design));
+CREATE TABLE crossings (case_name TEXT, sized_with TEXT, operated_by TEXT, sizes TEXT, figures TEXT,
+    seconds REAL, error TEXT, PRIMARY KEY (case_name, sized_with, operated_by));
+COMMIT;
+"""
+#: A dear evaluation: its score, its error or "", and the seconds that it added to its run.
+Evaluation = tuple[Array, str, float]
+
+
+@contextmanager
+def open_store(folder: Path | None, write: bool = True) -> Iterator["Store"]:
+    """The store in a folder, or one in memory. Only one process at a time may write."""
+    path = folder / STORE if folder else None
+    if not write and not (path and path.is_file()):
+        raise InputError(
+            f"{folder} holds no experiment: there is no {STORE}. Give the --out folder of compare."
+        )
+    with ExitStack() as stack:
+        if folder and write:
+            stack.enter_context(_sole_writer(folder))
+        try:
+            yield Store(
+                stack.enter_context(closing(sqlite3.connect(path or ":memory:", timeout=60))), path, write
+            )
+        except sqlite3.OperationalError as error:
+            raise RunError(
+                f"{path}: {error}. Finished runs are kept, and the same command resumes."
+            ) from None
+        except sqlite3.DatabaseError as error:
+            if type(error) is not sqlite3.DatabaseError:
+                raise
+            raise InputError(
+                f"{path} is damaged, or is no run store ({error}). Choose another folder."
+            ) from None
+
+
+@contextmanager
+def _sole_writer(folder: Path) -> Iterator[None]:
+    # SQLite's lock works on every system, and ends with the process however that ends.
+    with closing(sqlite3.connect(folder / LOCK, timeout=0.2)) as lock:
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise InputError(
+                    f"--out {folder}: files cannot be locked there ({error}). Choose another."
+                ) from None
+            raise InputError(
+                f"--out {folder}: another compare is writing to this folder. Wait for it, or choose another."
+            ) from None
+        yield
+
+
+class Store:
+    """Each method that adds a result commits it. The others wait for `transaction` to end."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path | None, write: bool) -> None:
+        self._db = connection
+        (application,), (version,), (tables,) = (
+            connection.execute(query).fetchone()
+            for query in (
+                "PRAGMA application_id",
+                "PRAGMA user_version",
+                "SELECT count(*) FROM sqlite_master",
+            )
+        )
+        if write and not tables:
+            connection.executescript(_SCHEMA)
+        elif application != _APPLICATION:
+            raise InputError(f"{path} is no run store of metasizer's. Choose another folder.")
+        elif version > FORMAT:
+            raise InputError(
+                f"{path} has format {version}, but this metasizer reads up to format {FORMAT}. Upgrade metasizer."
+            )
+
+    def transaction(self) -> sqlite3.Connection:
+        return self._db
+
+    def entries(self, kind: str) -> dict[str, Any]:
+        """Each setting, case, bound, dispatcher, algorithm or sitting, in the order that they were added."""
+        rows = self._db.execute("SELECT name, content FROM entries WHERE kind = ? ORDER BY place", (kind,))
+        return {name: json.loads(content) for name, content in rows}
+
+    def put_entry(self, kind: str, name: str, content: Any) -> None:
+        self._db.execute(
+            "INSERT INTO entries (kind, name, content) VALUES (?, ?, ?) "
+            "ON CONFLICT (kind, name) DO UPDATE SET content = excluded.content",
+            (kind, name, _json(content)),
+        )
+
+    def facts(self, case: str) -> Facts:
+        rows = self._db.execute("SELECT path, value FROM facts WHERE case_name = ? ORDER BY rowid", (case,))
+        return {path: fact if isinstance(fact, str) else _array(zlib.decompress(fact)) for path, fact in rows}
+
+    def put_facts(self, case: str, facts: Facts) -> None:
+        packed = (fact if isinstance(fact, str) else zlib.compress(_blob(fact)) for fact in facts.values())
+        rows = ((case, path, fact) for path, fact in zip(facts, packed, strict=True))
+        self._db.executemany("INSERT INTO facts VALUES (?, ?, ?)", rows)
+
+    def put_pair(self, last: Key, dimensions: int, refusal: str) -> None:
+        """Ask for the runs up to `last`; or record why there can be none."""
+        self._db.execute(
+            "INSERT INTO pairs VALUES (?, ?, ?, ?, ?, ?, ?) "
+            "ON CONFLICT (case_name, dispatcher, algorithm, mirrored) DO UPDATE "
+            "SET runs = max(runs, excluded.runs), dimensions = max(dimensions, excluded.dimensions), "
+            "refusal = excluded.refusal",
+            (*last, dimensions, refusal),
+        )
+
+    def finished(self) -> set[Key]:
+        """The runs that need not be made again. One that failed is not among them."""
+        return {Key(*row) for row in self._db.execute(f"SELECT {_KEY_NAMES} FROM runs WHERE error = ''")}
+
+    def add_trial(self, trial: Trial) -> None:
+        front = (None, None) if trial.front is None else (_blob(trial.front), len(trial.front))
+        counts = trial.seed, trial.evaluations, trial.iterations, trial.seconds
+        found = _json(trial.figures), _blob(trial.history), *front, _json(trial.failures), trial.error
+        with self._db:
+            self._db.execute(
+                f"REPLACE INTO runs VALUES ({', '.join('?' * 15)})", (*trial.key, *counts, *found)
+            )
+            # A failed run is tried again: it keeps the evaluations that worked.
+            spared = " AND error != ''" if trial.error else ""
+            self._db.execute(f"DELETE FROM evaluations WHERE {_IS_KEY}{spared}", trial.key)
+
+    def evaluations(self, key: Key) -> dict[bytes, Evaluation]:
+        """The dear evaluations of an unfinished run, by the bytes of their designs."""
+        rows = self._db.execute(f"SELECT design, score, error, seconds FROM evaluations WHERE {_IS_KEY}", key)
+        return {design: (_array(score), error, seconds) for design, score, error, seconds in rows}
+
+    def add_evaluations(self, key: Key, evaluations: Iterable[tuple[bytes, Evaluation]]) -> None:
+        rows = [
+            (*key, design, _blob(score), error, seconds) for design, (score, error, seconds) in evaluations
+        ]
+        with self._db:
+            self._db.executemany(f"REPLACE INTO evaluations VALUES ({', '.join('?' * 9)})", rows)
+
+    def add_crossing(self, one: Crossing) -> None:
+        row = one.case, one.sized_with, one.operated_by, _json(one.sizes), _json(one.figures), one.seconds
+        with self._db:
+            self._db.execute("REPLACE INTO crossings VALUES (?, ?, ?, ?, ?, ?, ?)", (*row, one.error))
+
+    def read(self) -> Records:
+        """One consistent view of everything, even while another process writes."""
+        with self._db:
+            self._db.execute("BEGIN")
+            settings, cases, bounds = self.entries("setting"), self.entries("case"), self.entries("bound")
+            dispatchers, algorithms = self.entries("dispatcher"), self.entries("algorithm")
+            pairs = self._db.execute("SELECT * FROM pairs").fetchall()
+            trials = [_trial(row) for row in self._db.execute("SELECT * FROM runs")]
+            crossed = self._db.execute("SELECT * FROM crossings").fetchall()
+            sittings = list(self.entries("sitting").values())
+
+        def order(key: Any) -> tuple[int, ...]:
+            places = (
+                list(names).index(name)
+                for names, name in zip((cases, dispatchers, algorithms), key, strict=False)
+            )
+            return *places, *key[3:5]
+
+        pairs.sort(key=order)
+        dimensions = {(pair[0], pair[1]): pair[5] for pair in pairs if pair[4]}
+        contests: dict[tuple[str, str], Contest] = {}
+        for trial in sorted(trials, key=lambda trial: order(trial.key)):
+            case, dispatcher, algorithm, mirrored, _ = trial.key
+            if (case, dispatcher) not in contests:
+                contests[case, dispatcher] = Contest(
+                    case,
+                    dispatcher,
+                    cases[case]["currency"],
+                    tuple(settings["objectives"]),
+                    dispatchers[dispatcher]["budget"],
+                    dimensions[case, dispatcher],
+                    bounds.get(case, {}).get("lower_bound"),
+                )
+            contest = contests[case, dispatcher]
+            if algorithms[algorithm]["planner"]:
+                contest.planners[algorithm] = trial
+            else:
+                (contest.mirrored if mirrored else contest.searchers).setdefault(algorithm, []).append(trial)
+        # A design that later runs have beaten is no longer its dispatcher's best.
+        best = {place: contest.best.figures["sizes"] for place, contest in contests.items() if contest.best}
+        crossed.sort(key=lambda row: (list(cases).index(row[0]), *map(list(dispatchers).index, row[1:3])))
+        crossings = [Crossing(*row[:3], json.loads(row[3]), json.loads(row[4]), *row[5:]) for row in crossed]  # type: ignore[call-arg]
+        return Records(
+            settings,
+            {name: about | {"bound": bounds.get(name)} for name, about in cases.items()},
+            list(contests.values()),
+            [one for one in crossings if one.sizes == best.get((one.case, one.sized_with))],
+            [(*pair[:3], pair[6]) for pair in pairs if pair[6] and not pair[3]],
+            sum(pair[4] for pair in pairs),
+            sittings,
+        )
+
+
+def _trial(row: tuple[Any, ...]) -> Trial:
+    case, dispatcher, algorithm, mirrored, run, seed, evaluations, iterations, seconds = row[:9]
+    figures, history, front, front_rows, failures, error = row[9:15]
+    return Trial(
+        Key(case, dispatcher, algorithm, bool(mirrored), run),
+        seed,
+        evaluations,
+        iterations,
+        seconds,
+        json.loads(figures),
+        _array(history).reshape(-1, 4),
+        _array(front).reshape(front_rows, -1) if front_rows else None,
+        json.loads(failures),
+        error,
+    )
+
+
+def _json(content: Any) -> str:
+    return json.dumps(content, default=lambda odd: odd.tolist() if hasattr(odd, "tolist") else str(odd))
+
+
+def _blob(array: Array) -> bytes:
+    return np.asarray(array, dtype="<f8").tobytes()
+
+
+def _array(blob: bytes) -> Array:
+    return np.frombuffer(blob, dtype="<f8")

@@ -1,0 +1,285 @@
+"""The report of a comparison: which tables and figures it has, and what it says of them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metasizer.experiment import analysis
+from metasizer.experiment import statistics as st
+from metasizer.experiment.comparison import Comparison
+from metasizer.experiment.records import Contest
+
+from . import curves, findings
+from .exports import write_iohanalyzer
+from .findings import p_value, rows_of, seconds
+from .labels import COST_PARTS, number, objective_label
+from .method import method_blocks, repeat_blocks
+from .page import Block, Heading, Picture, Section, write_page
+from .tabular import Table, slug
+
+#: The heading of each column that a table of the page may show, and its format.
+_COLUMNS: dict[str, tuple[str, Any]] = {
+    "feasible_runs": ("Feasible", None),
+    "q1": ("Lower quartile", None),
+    "q3": ("Upper quartile", None),
+    "std": ("Std. dev.", None),
+    "seconds": ("Time (s)", seconds),
+    "success_rate": ("Success rate", "{:.0%}"),
+    "expected_evaluations": ("Expected evaluations", "{:,.0f}"),
+    "area": ("Area", "{:.3f}"),
+    "above_bound": ("Median above the bound", "{:.2%}"),
+    "hypervolume": ("Hypervolume", "{:.4f}"),
+    "a12": ("A12", "{:.2f}"),
+    "p": ("p", p_value),
+    "p_holm": ("p (Holm)", p_value),
+    "mean_rank": ("Mean rank", "{:.2f}"),
+    "friedman": ("Friedman χ²", "{:.2f}"),
+    "friedman_p": ("Friedman p", p_value),
+    "median_mirrored": ("Median, mirrored", None),
+    "peak_kw": ("Peak import (kW)", None),
+    "claimed_cost": ("Claimed by its model", None),
+    "own_schedule_cost": ("Its own schedule", None),
+    "seed": ("Seed", "{}"),
+    **{f"annual_cost.{part}": (label, None) for part, label in COST_PARTS.items()},
+}
+
+
+def write_report(comparison: Comparison, folder: Path, against: str) -> None:
+    records = comparison._records
+    # The only tables that an experiment can outgrow, as when its failed runs are made again.
+    for name in ("failures", "skipped"):
+        for suffix in ("csv", "tex"):
+            (folder / "tables" / f"{name}.{suffix}").unlink(missing_ok=True)
+    write_iohanalyzer(records, folder / "iohanalyzer.zip")
+    dispatchers = _stems(contest.dispatcher for contest in records.contests)
+    report = _Report(comparison, folder / "figures", against, _stems(records.cases), dispatchers)
+    sections = [
+        *(
+            Section(contest.title, list(report.contest(contest)))
+            for contest in records.contests
+            if contest.trials
+        ),
+        Section("Across the cases", list(report.across())),
+        Section(
+            "Dispatchers head to head", [block for case in records.cases for block in report.crossings(case)]
+        ),
+        Section("Bias check", list(report.bias())),
+        Section("What failed or was left out", list(report.trouble())),
+        Section("Method", method_blocks(records, comparison._target)),
+        Section("How to repeat it", repeat_blocks(records, report.cases)),
+    ]
+    cases = list(records.cases)
+    title = f"Comparison on {', '.join(cases) if len(cases) < 4 else f'{len(cases)} cases'}"
+    write_page(folder, title, comparison.conclusion, sections)
+
+
+@dataclass
+class _Report:
+    """The blocks of each section. `cases` and `dispatchers` give each name's part of a file name."""
+
+    comparison: Comparison
+    figures: Path
+    against: str
+    cases: dict[str, str]
+    dispatchers: dict[str, str]
+
+    def stem(self, contest: Contest, what: str) -> str:
+        return f"{self.cases[contest.case]}_{self.dispatchers[contest.dispatcher]}_{what}"
+
+    def contest(self, contest: Contest) -> Iterator[Block]:
+        summary = rows_of(self.comparison.summary, contest)
+        label = objective_label(contest.objective, contest.currency)
+        spread = ["best", "q1", "median", "q3", "worst", "mean", "std"]
+        yield _table(
+            self.stem(contest, "summary"),
+            f"{contest.title}. {label} of each run's best design, after {contest.budget:,} evaluations.",
+            summary[["algorithm", "runs", "feasible_runs", *spread]],
+        )
+        if contest.best and contest.has_fronts:
+            yield from self._fronts(contest)
+        if np.isfinite(contest.best_searched):
+            yield from self._speed(contest, summary)
+        if contest.best:
+            curves.draw_boxes(contest, path := self.figures / self.stem(contest, "boxes"))
+            yield Picture(
+                path, "Final values. A point is a feasible run; a box spans the quartiles around the median."
+            )
+        if len(tests := rows_of(self.comparison.tests, contest)):
+            ranked = "hypervolumes" if contest.has_fronts else "final values"
+            yield _table(
+                self.stem(contest, "tests"),
+                f"{contest.title}. Mann–Whitney tests of the {ranked}. A12 is the chance that a run of the first "
+                "beats a run of the second.",
+                tests.drop(columns=["case", "dispatcher"]),
+            )
+        yield from self._designs(contest)
+
+    def across(self) -> Iterator[Block]:
+        if len(self.comparison.ranks):
+            yield from findings.across_findings(self.comparison)
+            yield _table(
+                "ranks", "Mean rank of each searcher's median. The best is 1.", self.comparison.ranks
+            )
+            caption = "Wilcoxon's signed-rank tests of the medians, relative to each case's best run."
+            yield _table("tests-across-cases", caption, self.comparison.tests_across_cases)
+
+    def crossings(self, case: str) -> Iterator[Block]:
+        records, table = self.comparison._records, self.comparison.dispatchers
+        rows = table[table["case"] == case].dropna(axis="columns", how="all")
+        for one in records.crossings:
+            if one.case == case and one.error:
+                yield f"{case}: {one.operated_by} failed on the design sized with {one.sized_with}. {one.error}"
+        if not (crossings := [one for one in records.crossings if one.case == case and one.figures]):
+            return
+        about, stem, names = records.cases[case], self.cases[case], ["sized_with", "operated_by"]
+        yield Heading(case)
+        if text := " ".join(findings.dispatcher_findings(self.comparison, case)):
+            yield text
+        lives = {f"life_years.{store}": f"Life of {store} (years)" for store in about["stores"]}
+        peak = ["peak_kw"] if rows["peak_kw"].any() else []
+        money = objective_label("cost", about["currency"])
+        yield _table(
+            f"{stem}_dispatchers",
+            f"{case}. Each dispatcher's best design, operated by each. The time is that of operating it once.",
+            rows[[*names, "feasible", "annual_cost", *peak, *lives, "seconds"]],
+            lives | {"annual_cost": money},
+        )
+        parts = [f"annual_cost.{part}" for part in COST_PARTS]
+        shown = [part for part in parts if any(number(cost) != "0" for cost in rows[part].dropna())]
+        yield _table(f"{stem}_cost-parts", f"{case}. {money}, by part.", rows[[*names, *shown]])
+        curves.draw_crossings(crossings, about["currency"], path := self.figures / f"{stem}_dispatchers")
+        yield Picture(path, "The parts of the annual cost, and their total.")
+
+    def bias(self) -> Iterator[Block]:
+        records = self.comparison._records
+        if not any(contest.searchers for contest in records.contests):
+            return
+        yield (
+            "Some searchers are drawn toward zero, which in sizing means the smallest design. They then look good "
+            "wherever building little is right. The check repeats every run with each axis turned round: a "
+            "searcher without such a bias does as well either way."
+        )
+        yield findings.bias_finding(self.comparison) or "It was not made here. Add --mirror to the command."
+        for contest in records.contests:
+            if len(rows := rows_of(self.comparison.bias, contest)):
+                label = (
+                    "Hypervolume"
+                    if contest.has_fronts
+                    else objective_label(contest.objective, contest.currency)
+                )
+                caption = (
+                    f"{contest.title}. {label}. A12 is the chance that a plain run beats a mirrored one."
+                )
+                shown = rows.drop(columns=["case", "dispatcher"])
+                yield _table(self.stem(contest, "bias"), caption, shown)
+                if contest.best and not contest.has_fronts:
+                    curves.draw_boxes(
+                        contest, path := self.figures / self.stem(contest, "bias"), mirrored=True
+                    )
+                    yield Picture(path, "Final values, plain and mirrored.")
+
+    def trouble(self) -> Iterator[Block]:
+        if len(failures := self.comparison.failures):
+            caption = "Errors, and how many runs and evaluations each spoilt. The same command tries failed runs again."
+            yield _table("failures", caption, failures)
+        if len(skipped := self.comparison.skipped):
+            yield _table("skipped", "What cannot work together.", skipped)
+        for warning in dict.fromkeys(
+            f"{trial.key.case} with {trial.key.dispatcher}: {text}"
+            for trial in self.comparison._records.trials
+            for text in trial.figures.get("warnings", [])
+        ):
+            yield warning
+
+    def _speed(self, contest: Contest, summary: pd.DataFrame) -> Iterator[Block]:
+        curves.draw_convergence(
+            contest, path := self.figures / self.stem(contest, "convergence"), self.against
+        )
+        yield Picture(
+            path,
+            "Best feasible value so far: the median over the runs, in a band between the quartiles. On the right, "
+            "the same on a logarithmic scale.",
+        )
+        speed = [
+            "algorithm",
+            "success_rate",
+            "expected_evaluations",
+            "area",
+            "seconds",
+            "above_bound",
+            "hypervolume",
+        ]
+        yield _table(
+            self.stem(contest, "speed"),
+            f"{contest.title}. A run succeeds within {100 * self.comparison._target:g}% of "
+            f"{number(contest.best_searched)}, the best of any search. A smaller area is faster. Time is a run's median.",
+            summary.reindex(columns=speed).dropna(axis="columns", how="all"),
+        )
+        curves.draw_ecdf(contest, path := self.figures / self.stem(contest, "ecdf"))
+        yield Picture(
+            path,
+            f"Runtime distribution over all runs and {len(st.TARGETS)} targets, from {st.MOST_EXCESS:.0%} to "
+            f"{st.LEAST_EXCESS:.2%} above the best of any search. Higher is better.",
+        )
+
+    def _fronts(self, contest: Contest) -> Iterator[Block]:
+        volumes = analysis.volumes(contest)
+        middle = {
+            name: trials[np.argsort(volumes[name], kind="stable")[len(trials) // 2]]
+            for name, trials in contest.searchers.items()
+        }
+        curves.draw_fronts(contest, middle, path := self.figures / self.stem(contest, "fronts"))
+        yield Picture(path, "For each searcher, the front of its run with the median hypervolume.")
+        curves.draw_hypervolumes(contest, volumes, path := self.figures / self.stem(contest, "hypervolume"))
+        yield Picture(path, "The hypervolume of each run's front.")
+
+    def _designs(self, contest: Contest) -> Iterator[Block]:
+        bests = [
+            min(trials, key=lambda trial: trial.value(contest.objective))
+            for trials in (*contest.searchers.values(), *([plan] for plan in contest.planners.values()))
+        ]
+        rows = pd.DataFrame(analysis.run_row(trial) for trial in bests if trial.feasible)
+        money = {"annual_cost": objective_label("cost", contest.currency)}
+        if len(rows):
+            ranges = self.comparison._records.cases[contest.case]["sizes"]
+            sizes = [name for name, (low, high, _) in ranges.items() if low < high]
+            sizes += [name for name in rows if name.startswith("dispatcher.")]
+            yield _table(
+                self.stem(contest, "designs"),
+                f"{contest.title}. Each algorithm's best design.",
+                rows[["algorithm", "seed", "annual_cost", *sizes]],
+                money | {name: name.replace(".", " ") for name in sizes},
+            )
+        if plans := [plan for plan in contest.planners.values() if plan.figures]:
+            columns = ["algorithm", "feasible", "claimed_cost", "own_schedule_cost", "annual_cost", "seconds"]
+            yield _table(
+                self.stem(contest, "planners"),
+                f"{contest.title}. {money['annual_cost']} of each planner's design. Its own schedule is costed with "
+                "rain-flow life.",
+                pd.DataFrame(map(analysis.run_row, plans)).reindex(columns=columns),
+                {"annual_cost": f"Operated by {contest.dispatcher}"},
+            )
+            yield from (f"{plan.key.algorithm}: {plan.figures['plan']['outcome']}" for plan in plans)
+
+
+def _table(name: str, caption: str, data: pd.DataFrame, headings: dict[str, str] | None = None) -> Table:
+    known = {column: _COLUMNS.get(column, (column.replace("_", " ").capitalize(), None)) for column in data}
+    names = {column: heading for column, (heading, _) in known.items()} | (headings or {})
+    formats = {names[column]: shown for column, (_, shown) in known.items() if shown}
+    return Table(name, caption, data.rename(columns=names), formats)
+
+
+def _stems(names: Iterable[str]) -> dict[str, str]:
+    """A distinct part of a file's name for each name."""
+    stems: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        stem, count = slug(name), 1
+        while stem in stems.values():
+            count += 1
+            stem = f"{slug(name)}-{count}"
+        stems[name] = stem
+    return stems

@@ -1,0 +1,83 @@
+"""An experiment's raw results as files: CSV, and the folder layout that IOHanalyzer reads."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from metasizer.experiment.records import EVALUATION, VALUE, Contest, Records, Trial
+
+from .files import as_text, write_csv
+
+if TYPE_CHECKING:
+    from metasizer.experiment.comparison import Comparison
+
+_IOH_HEADER = '"function evaluation" "current f(x)" "best-so-far f(x)" "current af(x)+b" "best af(x)+b"\n'
+
+
+def write_runs(comparison: "Comparison", folder: Path) -> None:
+    write_csv(comparison.runs, folder / "runs.csv")
+    if len(comparison.mirrored_runs):
+        write_csv(comparison.mirrored_runs, folder / "mirrored-runs.csv")
+    if len(fronts := comparison.fronts):
+        write_csv(fronts, folder / "fronts.csv")
+    with (folder / "convergence.csv").open("w", encoding="utf-8", newline="") as file:
+        for index, history in enumerate(comparison._histories()):
+            names = {name: as_text(history[name].iloc[0]) for name in history.columns[:3] if len(history)}
+            history.assign(**names).to_csv(file, header=not index, index=False, lineterminator="\n")
+
+
+def write_iohanalyzer(records: Records, path: Path) -> None:
+    """A zip file in IOHprofiler's format. Each case with a dispatcher is one function, numbered from 1."""
+    names = list(dict.fromkeys(name for contest in records.contests for name in contest.searchers))
+    with zipfile.ZipFile(path, "w") as archive:
+
+        def member(name: str) -> zipfile.ZipInfo:
+            # It has no date, so that the same runs give the same bytes.
+            info = zipfile.ZipInfo(name)
+            info.compress_type, info.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
+            return info
+
+        for function, contest in enumerate(records.contests, 1):
+            unreached = _unreached(contest)
+            for name, trials in contest.searchers.items():
+                home = f"algorithm_{names.index(name) + 1}"
+                data = f"data_f{function}/IOHprofiler_f{function}_DIM{contest.dimensions}.dat"
+                ends = []
+                with archive.open(member(f"{home}/{data}"), "w") as file:
+                    for trial in trials:
+                        steps = list(_steps(trial, contest.budget, unreached))
+                        lines = (f"{spent}{f' {value!r}' * 4}\n" for spent, value in steps)
+                        file.write("".join([_IOH_HEADER, *lines]).encode())
+                        ends.append(f"1:{steps[-1][0]}|{steps[-1][1]!r}")
+                heading = (
+                    f"suite = 'metasizer', funcId = {function}, funcName = '{_plain(contest.title)}', "
+                    f"DIM = {contest.dimensions}, maximization = 'F', algId = '{_plain(name)}'"
+                )
+                remark = f"% {contest.objective}; {unreached!r} stands for no feasible design"
+                text = "\n".join([heading, remark, ", ".join([data, *ends]), ""])
+                archive.writestr(member(f"{home}/IOHprofiler_f{function}.info"), text)
+
+
+def _steps(trial: Trial, budget: int, unreached: float) -> Iterator[tuple[int, float]]:
+    """A run's best value at its first evaluation, at each improvement, and at its last."""
+    spent, value = 1, unreached
+    if not len(trial.history) or trial.history[0, EVALUATION] > 1:
+        yield spent, value
+    for row in trial.history.tolist():
+        spent, value = int(row[EVALUATION]), row[VALUE]
+        yield spent, value
+    if spent < budget:
+        yield budget, value
+
+
+def _unreached(contest: Contest) -> float:
+    """A value above every feasible one. The format cannot say "infeasible", and to drop such runs would flatter."""
+    worst = max((float(t.history[0, VALUE]) for t in contest.trials if len(t.history)), default=0.0)
+    return worst + (abs(worst) or 1.0)
+
+
+def _plain(text: str) -> str:
+    """Text without the quotes, commas and line breaks that divide the format's fields, and without markup."""
+    return re.sub(r"[^\w .:;=()+-]", "", text.replace(",", ";"))

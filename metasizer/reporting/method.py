@@ -1,0 +1,86 @@
+"""The closing sections of a comparison's report: how its figures are defined, and how to repeat it."""
+
+import pandas as pd
+
+from metasizer.experiment import statistics as st
+from metasizer.experiment.records import Records
+
+from .findings import count_of
+from .page import Block, Code, Heading
+from .tabular import Table
+
+
+def method_blocks(records: Records, target: float) -> list[Block]:
+    blocks: list[Block] = [
+        "On one case with one dispatcher, every searcher has the same budget of evaluations, the same population "
+        f"({records.settings['population']}) and the same seeds. A run's final value is that of its best design at "
+        "full resolution and effort, so it can differ a little from the end of its convergence curve. A run that "
+        "fails or finds no feasible design has an infinite value, and so ranks last; the mean and the standard "
+        "deviation are of the feasible runs alone. Times are by the wall clock, and depend on the machine's load "
+        "and the number of workers.",
+        f"The target is {100 * target:g}% above the best value that any search found. The expected evaluations are "
+        "those that all runs spent before they reached it, divided by the number that did. The area is the mean "
+        "over the budget of the logarithm of a run's excess over that best, scaled so that "
+        f"{st.LEAST_EXCESS:.2%} or less is 0, and {st.MOST_EXCESS:.0%} or more is 1.",
+        f"Tests are two-sided, at a level of {st.ALPHA:g} after Holm's correction over the rows of one case and "
+        f"dispatcher. Values are first rounded to one part in {1 / st.RESOLUTION:,.0f} of the best. “No difference "
+        "shown” does not mean that there is none. “Too few runs” means that no outcome of so few could have been "
+        "significant on its own. A planner is deterministic: it runs once, and is in no test.",
+    ]
+    if len(records.settings["objectives"]) > 1:
+        blocks.append(
+            "For the hypervolume, each objective is scaled to run from 0 to 1 over all the fronts of a case and "
+            f"dispatcher. It is the share of the box from 0 to {st.REFERENCE:g} that a front dominates."
+        )
+    if len({contest.dispatcher for contest in records.contests}) > 1:
+        blocks.append(
+            "Where one dispatcher operates another's design, any settings of its own are first tuned for those sizes."
+        )
+    return blocks
+
+
+def repeat_blocks(records: Records, stems: dict[str, str]) -> list[Block]:
+    """The commands, versions, seeds and cases. `stems` gives each case's part of a file name."""
+    sittings = records.sittings
+    blocks: list[Block] = [
+        Code("\n".join(dict.fromkeys(sitting["command"] for sitting in sittings))),
+        "To repeat one run, give metasizer size the same case, algorithm, dispatcher, budget and population, and the "
+        "run's seed. runs.csv has every run, convergence.csv every improvement, and iohanalyzer.zip the same for "
+        "IOHanalyzer.",
+    ]
+    versions = [", ".join(f"{name} {number}" for name, number in one["versions"].items()) for one in sittings]
+    if len(set(versions)) > 1:
+        blocks.append("The runs were not all made with the same versions, so some may not repeat exactly.")
+    rows = [
+        (one["began"], one["machine"], one["workers"], text)
+        for one, text in zip(sittings, versions, strict=True)
+    ]
+    headings = ["Began", "Machine", "Workers", "Versions"]
+    blocks.append(Table("versions", "Each command that made runs.", pd.DataFrame(rows, columns=headings)))
+    seeds = sorted({(trial.key.run, trial.seed) for trial in records.trials})
+    blocks.append(Code(", ".join(f"{run}: {seed}" for run, seed in seeds), "The seed of each run"))
+    for name, about in records.cases.items():
+        periods = f" in {about['periods']:,} periods" if about["periods"] > 1 else ""
+        functions = [
+            f"{number} with {contest.dispatcher}"
+            for number, contest in enumerate(records.contests, 1)
+            if contest.case == name and contest.searchers
+        ]
+        text = f"It has {count_of(about['steps'], 'step')}{periods}."
+        text += f" In IOHanalyzer it is function {', '.join(functions)}." if functions else ""
+        blocks += [Heading(name), text]
+        if about["bound"] and about["bound"]["notes"]:
+            blocks.append(f"On its lower bound: {' '.join(about['bound']['notes'])}")
+        sizes = [(size, low, high, step or None) for size, (low, high, step) in about["sizes"].items()]
+        series = [(key, *figures) for key, figures in about["series"].items()]
+        for what, caption, data, columns in (
+            ("ranges", "The range of each size.", sizes, ["Size", "From", "To", "Step"]),
+            ("series", "Its series.", series, ["Series", "Least", "Mean", "Most"]),
+        ):
+            blocks.append(
+                Table(f"{stems[name]}_{what}", f"{name}. {caption}", pd.DataFrame(data, columns=columns))
+            )
+        if about["text"]:
+            changes = "".join(f"\n# Changed by --set {change}" for change in about["set"])
+            blocks.append(Code(about["text"] + changes, "The case as it was given"))
+    return blocks
