@@ -21,6 +21,7 @@ _HOMES = {
     "bound": "api",
     "compare": "experiment.compare",
     "report": "experiment.compare",
+    "reproduce": "studies.frame",
     "check": "case.summary",
     "list": "plugins:catalogue",
     "load_case": "case.load",
