@@ -21,6 +21,7 @@ _HOMES = {
     "bound": "api",
     "compare": "experiment.compare",
     "report": "experiment.compare",
+    "sweep": "experiment.sweep",
     "reproduce": "studies.frame",
     "check": "case.summary",
     "list": "plugins:catalogue",

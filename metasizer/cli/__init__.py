@@ -12,13 +12,14 @@ from .catalogue import list_all
 from .compare import compare, report
 from .design import bound, evaluate, size
 from .reproduce import reproduce
+from .sweep import sweep
 
 FAILED, BAD_INPUT = 1, 2
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (evaluate, size, compare, report, bound, reproduce):
+for command in (evaluate, size, compare, report, bound, sweep, reproduce):
     app.command()(command)
 app.command("list")(list_all)
 

@@ -1,0 +1,70 @@
+"""The command `sweep`."""
+
+import math
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import metasizer
+from metasizer.reporting.files import to_json
+
+from . import options as o
+from .compare import FAILED
+from .design import INFEASIBLE
+
+
+def sweep(
+    case: o.Case,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="KEY=1,2,3",
+            help="A key that --set takes, and its values. Several give every combination.",
+            show_default=False,
+        ),
+    ],
+    together: Annotated[bool, Option("--together", help="Move several keys in step instead.")] = False,
+    algorithm: o.Algorithm = None,
+    dispatcher: o.Dispatcher = "rule",
+    budget: o.Budget = None,
+    population: o.Population = 30,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+    objectives: o.Objectives = "cost",
+    set: o.Set = None,
+    solver: o.Solver = None,
+    bound: o.Bound = None,
+    json: o.Json = False,
+    out: o.Out = None,
+) -> None:
+    """Search for the best sizes at each value of a key."""
+    from metasizer.reporting.sweeps import sweep_text
+
+    table = metasizer.sweep(
+        case,
+        vary,
+        algorithm,
+        dispatcher,
+        together=together,
+        budget=budget,
+        population=population,
+        seed=seed,
+        jobs=jobs,
+        objectives=objectives,
+        set=set,
+        solver=solver,
+        bound=bound,
+        out=out,
+        progress=True,
+    )
+    rows = [{key: _finite(cell) for key, cell in row.items()} for row in table.to_dict("records")]
+    typer.echo(to_json(rows) if json else sweep_text(table))
+    if out:
+        typer.echo(f"The table and the figure are in {out}", err=True)
+    if not table["feasible"].any():
+        raise typer.Exit(FAILED if (table["error"] != "").all() else INFEASIBLE)
+
+
+def _finite(cell: Any) -> Any:
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell

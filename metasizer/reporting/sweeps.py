@@ -1,0 +1,103 @@
+"""A sweep's table as a figure and as text. Its ``attrs`` name the case, the varied keys and the sizes."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .labels import number, objective_label
+from .style import MARKERS, drawing, line_style
+
+
+def draw_sweep(table: pd.DataFrame, path: Path, together: bool = False) -> None:
+    """The cost, and under it each size, against the first key. Other keys' combinations are a line each."""
+    key, *others = table.attrs["varied"]
+    sizes = table.attrs["sizes"]
+    lines = [("", table)]
+    if others and not together:
+        groups = table.groupby(others, sort=False)
+        lines = [(", ".join(map("{}={}".format, others, values)), rows) for values, rows in groups]
+    places = _places(table[key])
+    across = 2 if len(sizes) in (2, 4) else max(min(len(sizes), 3), 1)
+    down = -(-len(sizes) // across)
+    with drawing(path, height=3.0 + 1.6 * down + 0.2 * len(lines)) as figure:
+        grid = figure.add_gridspec(1 + down, across, height_ratios=[1.8] + [1] * down)
+        panels = {"annual_cost": figure.add_subplot(grid[0, :])}
+        panels |= {name: figure.add_subplot(grid[across + at]) for at, name in enumerate(sizes)}
+        cost = panels["annual_cost"]
+        for index, (label, rows) in enumerate(lines):
+            rows = rows.loc[places[rows.index].sort_values(kind="stable").index]
+            along, style = places[rows.index], _style(index, joined=_is_numeric(table[key]))
+            for column, axes in panels.items():
+                axes.plot(
+                    along, rows[column].where(rows["feasible"]), label=f" {label}" * bool(label), **style
+                )
+            if len(lines) == 1 and "lower_bound" in rows and rows["lower_bound"].notna().any():
+                style |= {"color": "black", "marker": "_", "markersize": 8, "linewidth": 0.6}
+                cost.plot(along, rows["lower_bound"], label="Lower bound", **style)
+            if len(missed := along[~rows["feasible"]]):
+                cost.plot(
+                    missed,
+                    np.full(len(missed), 0.03 + 0.04 * (index % 8)),
+                    "x",
+                    color=line_style(index)["color"],
+                    transform=cost.get_xaxis_transform(),
+                    label="No feasible design",
+                )
+        for column, axes in panels.items():
+            _along(axes, table[key], places, 1 if axes is cost else across)
+            if axes is not cost:
+                axes.set_title(column, size=9)
+                most = np.nan_to_num(table[column].where(table["feasible"]).max()) or 1.0
+                axes.set_ylim(-0.05 * most, 1.1 * most)
+        in_step = f", with {', '.join(others)} in step" if together and others else ""
+        cost.set(ylabel=objective_label("cost", table.attrs["currency"]), title=table.attrs["case"])
+        named = dict(zip(*cost.get_legend_handles_labels()[::-1], strict=True))
+        if named:
+            figure.legend(named.values(), named, loc="outside upper right")
+        figure.supxlabel(textwrap.fill(key + in_step, 100), size=9)
+
+
+def sweep_text(table: pd.DataFrame) -> str:
+    """The varied keys, the cost and the sizes, and then what went wrong at any point."""
+    varied = table.attrs["varied"]
+    shown = table[varied].astype(str)
+    shown["feasible"] = table["feasible"].map({True: "yes", False: "no"})
+    for column in ("annual_cost", *table.attrs["sizes"]):
+        shown[column] = [number(None if np.isnan(value) else value) for value in table[column]]
+    lines = [table.attrs["case"], "", shown.to_string(index=False)]
+    for row in table[~table["feasible"]].to_dict("records"):
+        place = ", ".join(f"{key}={row[key]}" for key in varied)
+        lines += [
+            "",
+            f"At {place}: {f'The run failed: {error}' if (error := row['error']) else row['reasons']}",
+        ]
+    return "\n".join(lines)
+
+
+def _is_numeric(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
+
+
+def _places(values: pd.Series) -> pd.Series:
+    """Where each point lies along the axis: at its value, or else in the order given."""
+    return values if _is_numeric(values) else pd.Series(pd.factorize(values.astype(str))[0], values.index)
+
+
+def _along(axes: Axes, values: pd.Series, places: pd.Series, across: int) -> None:
+    margin = 0.04 * (places.max() - places.min()) or 0.05 * abs(places.max()) or 1.0
+    if _is_numeric(values):
+        axes.locator_params(axis="x", nbins=9 // across, integer=values.dtype.kind != "f")
+    else:
+        names, margin = values.astype(str).unique(), 0.5
+        width = max(80 // (across * len(names)), 6)
+        axes.set_xticks(range(len(names)), [textwrap.fill(name, width, max_lines=4) for name in names])
+    axes.set_xlim(places.min() - margin, places.max() + margin)
+
+
+def _style(index: int, joined: bool) -> dict[str, Any]:
+    marks = {"marker": MARKERS[index % len(MARKERS)], "markersize": 4}
+    return line_style(index) | marks | ({} if joined else {"linestyle": "none"})
