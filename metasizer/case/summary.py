@@ -1,15 +1,18 @@
 """`check`: what was understood of a case."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from metasizer.arrays import Array
 from metasizer.case.load import CaseLike, Reading, read_case
 from metasizer.case.overrides import Overrides
 from metasizer.case.slips import likely_slips
 from metasizer.reporting.files import output_folder, to_json, write_csv
 from metasizer.reporting.understood import understood_text
 from metasizer.series.base import Quantity, Series
+from metasizer.series.pairing import Remark
 from metasizer.series.readers.units import STANDARD
 from metasizer.tables import format_duration
 
@@ -91,13 +94,42 @@ def check(case: CaseLike, set: Overrides | None = None, out: str | os.PathLike[s
         (folder / "check.json").write_text(to_json(checked.to_dict()), encoding="utf-8")
         for name in _COLUMNS:
             write_csv(checked._table(name), folder / f"{name}.csv")
-        plot_inputs(reading.system, folder / "inputs")
+        plot_inputs(reading.system, list(_on_steps(reading)), folder / "inputs")
     return checked
+
+
+def _on_steps(reading: Reading) -> Iterator[tuple[str, str, Array]]:
+    """Each series' key, unit and values, as the dispatcher will see them."""
+    system, grid = reading.system, reading.system.grid
+    values = {f"load.{load.name}.power_kw": load.power_kw for load in system.loads}
+    values |= {f"renewable.{plant.name}.profile": plant.profile for plant in system.renewables}
+    if grid:
+        values["grid.price_per_kwh"] = grid.price_per_kwh
+        values["grid.export_price_per_kwh"] = grid.export_price_per_kwh
+        values["grid.available"] = (grid.import_limit_kw > 0).astype(float)
+    for key, quantity, _ in reading.case.sources():
+        yield key, _unit(quantity, system.currency), values[key]
+
+
+def _unit(quantity: Quantity, currency: str) -> str:
+    return f"{currency}/kWh" if quantity == "price" and currency else STANDARD[quantity]
+
+
+def _set_by_periods(reading: Reading) -> Iterator[Remark]:
+    """A note for each series that ``[periods]`` takes beyond its own values, as a trip's own price does."""
+    for key, unit, values in _on_steps(reading) if reading.case.periods else ():
+        given = reading.series[key].values
+        if key != "grid.available" and (
+            values.min() < given.min() - 1e-9 or values.max() > given.max() + 1e-9
+        ):
+            yield Remark(
+                key, f"In the periods it runs from {values.min():,.4g} to {values.max():,.4g} {unit}."
+            )
 
 
 def _figures(reading: Reading) -> dict[str, Any]:
     system, timeline = reading.system, reading.system.timeline
-    remarks = list(dict.fromkeys([*reading.remarks, *likely_slips(reading)]))
+    remarks = list(dict.fromkeys([*reading.remarks, *_set_by_periods(reading), *likely_slips(reading)]))
     steps_s = sorted(
         {round(float(hours) * 3600, 6) for hours in (timeline.step_h.min(), timeline.step_h.max())}
     )
@@ -159,7 +191,7 @@ def _series(
         "clock": series.zone and str(series.zone),
         "repeats": series.repeats,
         "written_in": series.unit,
-        "unit": f"{currency}/kWh" if quantity == "price" and currency else STANDARD[quantity],
+        "unit": _unit(quantity, currency),
         "least": float(values.min()),
         "mean": float(values.mean()),
         "most": float(values.max()),

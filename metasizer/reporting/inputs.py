@@ -1,6 +1,6 @@
 """A plot of a case's series, as the dispatcher will see them."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +16,13 @@ _MOST_POINTS = 1500
 _MOST_PANELS = 24
 
 
-def plot_inputs(system: System, path: Path) -> None:
-    """A row for each series: all of it, and its mean day, which shows a clock that is hours off."""
-    timeline, series = system.timeline, list(_series(system))[:_MOST_PANELS]
+def plot_inputs(system: System, named: Sequence[tuple[str, str, Array]], path: Path) -> None:
+    """A row for each series: all of it, and its mean day, which shows a clock that is hours off.
+
+    Args:
+        named: Each series' key, unit, and values on the system's steps.
+    """
+    timeline, series = system.timeline, named[:_MOST_PANELS]
     edges_h = np.concatenate([[0.0], np.cumsum(timeline.step_h)])
     daily = edges_h[-1] >= 48 and timeline.step_h.max() <= 6 and timeline.period_h.min() >= 24 - 1e-6
     unit, per_h = next(
@@ -50,20 +54,6 @@ def plot_inputs(system: System, path: Path) -> None:
         if daily:
             grid[0][1].set_title("Mean day")
             grid[-1][1].set(xlabel="Hour of the day", xticks=range(0, 25, 6), xlim=(0, 24))
-
-
-def _series(system: System) -> Iterator[tuple[str, str, Array]]:
-    for load in system.loads:
-        yield f"load.{load.name}.power_kw", "kW", load.power_kw
-    for renewable in system.renewables:
-        yield f"renewable.{renewable.name}.profile", "kW/kW", renewable.profile
-    if grid := system.grid:
-        money = f"{system.currency}/kWh" if system.currency else "per kWh"
-        yield "grid.price_per_kwh", money, grid.price_per_kwh
-        if grid.export_limit_kw.any():
-            yield "grid.export_price_per_kwh", money, grid.export_price_per_kwh
-        if grid.import_limit_kw.any() and not grid.import_limit_kw.all():
-            yield "grid.available", "0 or 1", (grid.import_limit_kw > 0).astype(float)
 
 
 def _whole(axes: Axes, edges: Array, values: Array) -> None:

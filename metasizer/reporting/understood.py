@@ -98,11 +98,14 @@ def _sizes(sizes: list[dict[str, Any]]) -> Iterator[str]:
 def _periods(figures: dict[str, Any]) -> list[str]:
     periods = figures["periods"]
     width = max(len(period["period"]) for period in periods)
-    lines = [
-        f"  {period['period']:<{width}}  {period['steps']:,} steps, {format_duration(round(period['span_h'] * 3600, 2))}, "
-        f"{period['times_per_year']:,.4g} times a year"
-        for period in periods
-    ]
+    lines = []
+    for period in periods:
+        span, times = (
+            format_duration(round(period["span_h"] * 3600, 2)),
+            f"{period['times_per_year']:,.4g} times",
+        )
+        often = "once" if times == "1 times" else times
+        lines.append(f"  {period['period']:<{width}}  {period['steps']:,} steps, {span}, {often} a year")
     heading = (
         f"{len(periods):,} period{'s' * (len(periods) > 1)}, {'' if figures['cyclic'] else 'not '}cyclic"
     )

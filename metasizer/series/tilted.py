@@ -173,7 +173,7 @@ class TiltedPv(Source):
             latitude,
             sun["apparent_zenith"].to_numpy(),
             sun["azimuth"].to_numpy(),
-            index.dayofyear.to_numpy(),
+            index.day_of_year.to_numpy(),
         )
 
 

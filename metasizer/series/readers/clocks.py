@@ -16,7 +16,10 @@ def in_one_year(begins_ms: Indices) -> Indices:
     months = begins_ms.astype("M8[ms]").astype("M8[M]")
     within_ms = begins_ms - months.astype("M8[ms]").astype(np.int64)
     month = months.astype(np.int64) % 12
-    leap = ((month == 1) & (within_ms >= 28 * DAY_MS)).sum() > 1
+    late = (month == 1) & (within_ms >= 28 * DAY_MS)
+    leap = late.sum() > 1
+    # pvlib stamps the end of a leap year's 28 February as 1 March.
+    within_ms[late & ~leap] -= DAY_MS
     starts = np.datetime64(f"{ANY_YEAR + 3 * leap}-01") + np.arange(12)
     return starts.astype("M8[ms]").astype(np.int64)[month] + within_ms
 
@@ -28,6 +31,10 @@ def as_typical_year(begins_ms: Indices) -> Indices | None:
         return None
     moved_ms = in_one_year(begins_ms)
     steps_ms = np.diff(moved_ms)
+    # Its years change only between months. Anywhere else, a date is mistyped.
+    jumps = np.abs(np.diff(begins_ms)) > 300 * DAY_MS
+    if not np.diff(moved_ms.astype("M8[ms]").astype("M8[M]")).astype(bool)[jumps].all():
+        return None
     return moved_ms if steps_ms.min() > 0 and steps_ms.max() <= 2 * DAY_MS else None
 
 

@@ -136,7 +136,7 @@ def header_unit(layout: Layout, column: int, quantity: Quantity, weather: Weathe
     """The unit that the header, or the file's format, gives a column."""
     name = layout.names[column]
     if weather and name in weather.units:
-        return parse_unit(weather.units[name])
+        return parse_unit(weather.units[name]) or Unit(weather.units[name], "other")
     for level, label in enumerate(layout.labels[column]):
         # A column called "A" or "C" is not in amperes or degrees.
         whole = parse_unit(label) if len(label) > 1 or label != name or label in "W%" else None

@@ -41,7 +41,7 @@ def read_text(data: bytes, encoding: str | None) -> Grid:
 
     try:
         sample = [line.rstrip("\n") for line in islice(lines(), _SAMPLE_LINES)]
-        if any("\0" in line for line in sample):
+        if len(re.findall(r"[\0-\x08\x0e-\x19]", "".join(sample))) > 1 + sum(map(len, sample)) / 50:
             raise InputError("this is not text, an xlsx workbook or Parquet. Save it as one of those.")
         separator = _separator(sample)
         if separator == " ":

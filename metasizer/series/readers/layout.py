@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -67,10 +68,12 @@ class Layout:
             odd = (widths != stated) & ((widths > 1) | (stated > 2))
             mend = 'Where spaces part the cells, write "nan" in an empty one, and no space within one.'
         elif grid.separator == "," and named < len(grid.columns):
-            odd = np.strings.isdigit(grid.columns[named][rows].astype("U1"))
-            if self.kinds[named - 1] != "number":
-                slipped = np.strings.isdigit(grid.columns[named - 1][rows].astype("U1"))
-                odd |= (widths > max(usual, stated)) & slipped
+            # A comma within a number leaves a whole number, then digits, and one cell too many.
+            wide = np.flatnonzero((grid.columns[named][rows] != "") | (widths > max(usual, stated)))
+            for left, right in pairwise(grid.columns[: named + 1]):
+                whole = np.strings.isdigit(np.strings.lstrip(left[rows[wide]], "-"))
+                digits = np.strings.isdigit(right[rows[wide]].astype("U1"))
+                odd[wide] |= whole & digits
             mend = "If a number holds a comma, put it in quotes or save the file with semicolons."
         elif grid.separator and stated < len(grid.columns) and self.kinds[stated] in ("number", "time"):
             odd = grid.columns[stated][rows] != ""

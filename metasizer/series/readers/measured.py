@@ -88,6 +88,7 @@ class Measured(Source):
             told = warnings if gaps.mean() > 0.1 else notes
             told.append(f"{gaps.sum():,} of {len(gaps):,} steps were gaps, and were filled ({self.fill}).")
         values, unit = self._convert(values, column, context, step_s, lengths, detect, notes)
+        warnings += column.unit_hints if unit is None else ()
         if not np.isfinite(values).all():
             raise InputError("its values are too large to compute with. Check scale.")
         if self.start:
@@ -215,5 +216,5 @@ def _describe_gaps(column: Column, placing: Placing | None, gaps: Mask, marked: 
     if gaps.all():
         return f"{text} It has no values at all. In a workbook, formulas need saving with their results."
     text += f" {FILL_HINT}" + " If the marker is a real value, add missing = []." * bool(marked.any())
-    apart = placing is not None and (placing.source < 0).mean() > 0.5
+    apart = placing is not None and bool((placing.source < 0).mean() > 0.5)
     return text + ' If the rows are separate days, add stamps = "ignore".' * apart

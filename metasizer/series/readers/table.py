@@ -1,26 +1,33 @@
 """A file's table, and one column of it as numbers with their times."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
-from metasizer.arrays import Array, Indices, Mask
+from metasizer.arrays import Array, Indices
 from metasizer.errors import InputError
 from metasizer.series.base import Quantity, Skipped
-from metasizer.series.readers.columns import choose_column, header_unit, title, value_columns
+from metasizer.series.readers.columns import choose_column, header_unit, title
 from metasizer.series.readers.counted import day_columns, slot_readings
-from metasizer.series.readers.grid import Grid, Texts, quote
-from metasizer.series.readers.kinds import is_gap, is_total, kind_of
+from metasizer.series.readers.grid import Grid, Texts
 from metasizer.series.readers.layout import Layout, find_layout
 from metasizer.series.readers.numbers import read_numbers, scan
-from metasizer.series.readers.stamps import DateOrder
+from metasizer.series.readers.rows import (
+    ends_in_total,
+    plain_rows,
+    refuse_unread_times,
+    skipped_rows,
+    timed_rows,
+    units_in_titles,
+    with_empty_cells,
+)
+from metasizer.series.readers.stamps import ANY_YEAR, DateOrder
 from metasizer.series.readers.times import Times, find_times
-from metasizer.series.readers.units import Unit, split_header
+from metasizer.series.readers.units import Unit
 from metasizer.series.readers.weather import Weather, recognise
-from metasizer.series.zones import DAY_MS
-
-_MOST_LISTED = 10_000
+from metasizer.series.zones import DAY_MS, to_ms
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,7 @@ class Column:
         unit: The unit that the file states.
         missing: The format's marker of a missing value.
         rated_kw: The rating of the plant whose output this is, if the file states it.
+        unit_hints: Warnings that apply if neither the header nor the case gives a unit.
     """
 
     name: str
@@ -46,6 +54,7 @@ class Column:
     skipped: tuple[Skipped, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    unit_hints: tuple[str, ...] = ()
 
 
 class FileTable:
@@ -99,124 +108,64 @@ class FileTable:
         """A column's values. Without `timed`, they come in the file's order with no times."""
         layout, times = self.layout, self.times(timed)
         taken = times.columns if times else ()
-        by_day = not times or (
-            times.calendar in ("dated", "typical") and not (times.readings_ms % DAY_MS)[times.known].any()
-        )
-        if wanted is None and by_day and (wide := day_columns(layout, taken)):
+        if wanted is None and (not times or _only_dates(times)) and (wide := day_columns(layout, taken)):
             column = self._days(*wide, times, quantity, decimal)
             return column if timed else replace(column, times=None)
+        if wanted is None and times:
+            layout.check_widths(layout.body[times.known])
         at = choose_column(layout, wanted, quantity, self.weather, taken)
         if at in taken and times and times.calendar == "elapsed":
             times = None
         elif at in taken:
             raise InputError(f"{title(layout, at)} holds the time. Choose a column of values.")
-        cells = layout.grid.columns[at][layout.body]
-        present = np.isfinite(scan(cells).values) if times is None or not times.known.all() else None
-        kept = self._timed_rows(times, present) if times else self._plain_rows(at, cells)
-        rows, cells = (layout.body, cells) if kept.all() else (layout.body[kept], cells[kept])
+        warnings: list[str] = []
+        cells = layout.grid.columns[at]
+        kept = (
+            timed_rows(layout, times, cells[layout.body], timed, warnings)
+            if times
+            else plain_rows(layout, at)
+        )
+        rows = layout.body[kept]
         if not rows.size:
             raise InputError(f"{title(layout, at)} holds no numbers. Choose another column.")
         layout.check_widths(rows)
+        if not times:
+            rows = with_empty_cells(layout, rows, step_s, warnings)
+            if timed:
+                refuse_unread_times(layout)
+        cells = cells[rows]
         values, beside = self._numbers(cells, rows, decimal)
-        unit = header_unit(layout, at, quantity, self.weather)
-        if beside and beside.kind != "money":
-            if unit and unit.kind != "money" and not unit.agrees(beside):
-                raise InputError(f"{title(layout, at)} is in {unit.text}, but its cells say {beside.text}.")
-            unit = beside
+        if not times and ends_in_total(values):
+            warnings.append(
+                f"Row {rows[-1] + 1} is the sum of the rows above it, and was skipped as a total."
+            )
+            values, rows = values[:-1], rows[:-1]
         name, weather = layout.names[at], self.weather
-        column = Column(
+        return Column(
             title(layout, at),
             values,
             rows,
             times.at(kept) if times and timed else None,
             cells,
-            unit,
+            self._unit(at, beside, quantity),
             weather.missing.get(name) if weather else None,
             weather.rated_kw if weather and weather.aliases.get("output") == name else None,
-            self._skipped(rows),
+            skipped_rows(layout, rows),
             layout.grid.notes,
-            self._doubts(unit, quantity, kept, present if times else None),
+            tuple(warnings),
+            () if weather else tuple(units_in_titles(layout, quantity)),
         )
-        return column if times else self._untimed(column, at, step_s)
 
-    def _timed_rows(self, times: Times, present: Mask | None) -> Mask:
-        """The rows that have a time, once it is clear that the others are no data."""
-        layout = self.layout
-        for at in np.flatnonzero(present & ~times.known) if present is not None else ():
-            cells = [layout.grid.columns[column][layout.body[at]] for column in times.columns]
-            if cells[0][:1].isdigit() and not any(map(is_total, layout.grid.row(layout.body[at]))):
-                raise InputError(
-                    f"row {layout.body[at] + 1} has {quote(' '.join(cells))}, which is not understood as a "
-                    'time. Mend it, or add stamps = "ignore" to take the rows in order.'
-                )
-        return times.known
-
-    def _plain_rows(self, column: int, cells: Texts) -> Mask:
-        """With no times to go by, all rows but totals, remarks, repeated headers and a legend."""
-        layout, grid = self.layout, self.layout.grid
-        kept = np.ones(len(cells), bool)
-        others = [grid.columns[at][layout.body] for at, kind in enumerate(layout.kinds) if kind == "number"]
-        numeric = np.isfinite([scan(texts).values for texts in (cells, *others)])
-        labelled = np.zeros(len(cells), bool)
-        for at in range(len(grid.columns)):
-            texts = grid.columns[at][layout.body]
-            odd = np.flatnonzero(np.isnan(scan(texts).values) & (texts != ""))
-            totals = {text for text in set(texts[odd]) if is_total(text)}
-            marked = [place for place in odd if texts[place] in totals] if totals else []
-            labelled[marked] |= len(marked) <= max(len(cells) / 20, 4)
-        kept &= ~labelled
-        last = np.flatnonzero(numeric.any(axis=0) & kept)[-1:].sum()
-        for at in np.flatnonzero(~numeric.any(axis=0) & kept).tolist():
-            row = grid.row(layout.body[at])
-            # A row of the table with nothing but its label is a gap.
-            is_row = any(kind_of(cell) == "time" for cell in row) or (is_gap(cells[at]) and bool(cells[at]))
-            is_row |= cells[at][:1].isdigit() and len(cells[at]) < 16
-            remark = row[0].startswith(("#", "```")) and not is_gap(row[0])
-            again = cells[at] in layout.labels[column] and bool(cells[at])
-            kept[at] = not (remark or again) and (at < last or is_row)
-        return kept
-
-    def _untimed(self, column: Column, at: int, step_s: float | None) -> Column:
-        """Guard against what times would have shown: a total with no label, a lost row, unread stamps."""
-        layout, values, rows = self.layout, column.values, column.rows
-        for other, kind in enumerate(layout.kinds):
-            cell = layout.grid.columns[other][rows[0]]
-            if (
-                kind == "text"
-                and sum(map(str.isdigit, cell)) >= 6
-                and self._time_column is None
-                and True in self._times
-            ):
-                distinct = len(set(layout.grid.columns[other][rows[:50]])) > 1
-                if distinct and any(mark in cell for mark in ":/-."):
-                    raise InputError(
-                        f"{title(layout, other)} has {quote(cell)}, which is not understood as a time. Write "
-                        'times as 2024-03-01 00:15, or add stamps = "ignore" to take the rows in order.'
-                    )
-        if len(values) > 6 and abs(values[-1]) > 2 * np.abs(values[:-1]).max():
-            if abs(values[:-1].sum() / values[-1] - 1) < 1e-4:
-                warning = f"Row {rows[-1] + 1} is the sum of the rows above it, and was skipped as a total."
-                values, rows = values[:-1], rows[:-1]
-                warnings = (*column.warnings, warning)
-                column = replace(
-                    column, values=values, rows=rows, skipped=self._skipped(rows), warnings=warnings
-                )
-        blank = np.setdiff1d(np.arange(rows[0], rows[-1]), layout.body, assume_unique=True)
-        if (
-            len(value_columns(layout, ())) == sum(kind != "empty" for kind in layout.kinds) == 1
-            and blank.size
-        ):
-            per_day = 86400 / (step_s or 3600)
-            if len(blank) < len(rows) / 4 and len(rows) % per_day:
-                # In a single column, an empty cell and a blank line look the same.
-                order = np.argsort(np.append(rows, blank))
-                values, rows = (
-                    np.append(values, np.full(len(blank), np.nan))[order],
-                    np.append(rows, blank)[order],
-                )
-                cells = layout.grid.columns[at][rows]
-                column = replace(column, values=values, rows=rows, cells=cells, skipped=self._skipped(rows))
-        return column
+    def _unit(self, column: int, beside: Unit | None, quantity: Quantity) -> Unit | None:
+        """The unit in a column's header, or else `beside` its numbers."""
+        unit = header_unit(self.layout, column, quantity, self.weather)
+        if not beside or beside.kind == "money":
+            return unit
+        if unit and unit.kind != "money" and not unit.agrees(beside):
+            raise InputError(
+                f"{title(self.layout, column)} is in {unit.text}, but its cells say {beside.text}. Mend one."
+            )
+        return beside
 
     def _days(
         self,
@@ -230,8 +179,8 @@ class FileTable:
         """One row for each day, read along the rows."""
         layout = self.layout
         first = layout.grid.columns[columns[0]][layout.body]
-        present = np.isfinite(scan(first).values)
-        kept = self._timed_rows(times, present) if times else self._plain_rows(columns[0], first)
+        warnings: list[str] = []
+        kept = timed_rows(layout, times, first, True, warnings) if times else plain_rows(layout, columns[0])
         days = layout.body[kept]
         layout.check_widths(days)
         table = np.stack([layout.grid.columns[at][days] for at in columns], axis=1)
@@ -241,50 +190,28 @@ class FileTable:
         used[-1, :per_day] |= not times or used[-1].sum() != per_day - per_day // 24
         day, slot = np.nonzero(used)
         values, unit = self._numbers(table[used], days[day], decimal)
-        days_ms = times.readings_ms[kept][day] if times else (day + 11323) * DAY_MS
+        days_ms = times.readings_ms[kept][day] if times else day * DAY_MS + to_ms(datetime(ANY_YEAR, 1, 1))
         readings_ms = slot_readings(days_ms, slot, per_day) + begin_ms
         calendar = times.calendar if times else "undated"
         stamps = Times(
             readings_ms, used[used], ends=False, zone=times.zone if times else None, calendar=calendar
         )
-        unit = unit or header_unit(layout, columns[0], quantity, None)
-        notes = (*layout.grid.notes, f"Each row is a day of {per_day} values.")
-        warnings = self._doubts(unit, quantity, kept, None)
-        skipped = self._skipped(days)
         return Column(
-            "its days", values, days[day], stamps, table[used], unit, None, None, skipped, notes, warnings
+            "its days",
+            values,
+            days[day],
+            stamps,
+            table[used],
+            self._unit(columns[0], unit, quantity),
+            skipped=skipped_rows(layout, days),
+            notes=(*layout.grid.notes, f"Each row is a day of {per_day} values."),
+            warnings=tuple(warnings),
+            unit_hints=tuple(units_in_titles(layout, quantity)),
         )
 
-    def _doubts(
-        self, unit: Unit | None, quantity: Quantity, kept: Mask, present: Mask | None
-    ) -> tuple[str, ...]:
-        layout, doubts = self.layout, []
-        for row in range(min(layout.body[0], 50) if unit is None and not self.weather else 0):
-            titled = None if row in layout.header[:1] else split_header(layout.grid.line(row), quantity)[1]
-            if titled and titled.kind == quantity and (titled.factor != 1 or titled.summed):
-                doubts.append(
-                    f"Row {row + 1} mentions {titled.text}, but the column's header has no unit. If that is "
-                    f'its unit, add unit = "{titled.text}".'
-                )
-        for at in np.flatnonzero(present & ~kept)[:20] if present is not None else ():
-            cells = layout.grid.row(layout.body[at])
-            if all(kind_of(cell) != "text" or is_gap(cell) for cell in cells):
-                doubts.append(f"Row {layout.body[at] + 1} has a value but no time, and was skipped.")
-        return tuple(doubts)
 
-    def _skipped(self, used: Indices) -> tuple[Skipped, ...]:
-        grid, header = self.layout.grid, self.layout.header
-        unused = np.ones(len(grid), bool)
-        unused[used] = unused[header] = False
-        skipped = []
-        for row in np.flatnonzero(unused)[:_MOST_LISTED]:
-            text = grid.line(row)
-            place = "above the table" if row < used[0] else "below the table" if row > used[-1] else "no data"
-            total = row > used[0] and any(map(is_total, grid.row(row)))
-            skipped.append(
-                Skipped(int(row) + 1, "blank" if not text else "a total" if total else place, text)
-            )
-        return tuple(skipped)
+def _only_dates(times: Times) -> bool:
+    return times.calendar in ("dated", "typical") and not (times.readings_ms[times.known] % DAY_MS).any()
 
 
 def _weather_layout(grid: Grid, weather: Weather) -> Layout:

@@ -274,12 +274,20 @@ class _Finder:
         """From a count of seconds, minutes or hours."""
         for name, column in self.numeric.items():
             match = _ELAPSED.fullmatch(name)
-            if not match or name in ("ts", "s", "h", "ms", "min", "th", "tmin"):
-                if not (match and re.match(r"(?i)t[\W_]+(s|ms|h|in\b|\(?min\))", self.layout.names[column])):
-                    continue
+            # Alone, these may be a height, a least value or a least temperature.
+            vague = name in ("s", "h", "ms", "min") or self.layout.names[column].casefold() in (
+                "t_min",
+                "tmin",
+                "ts",
+            )
+            if not match or vague:
+                continue
             values = self._numbers(column)
             known = np.abs(values) < 1e9
-            if known.sum() > 1 and len(np.unique(values[known])) > 0.99 * known.sum():
+            if (
+                known.sum() > 1
+                and max((np.diff(values[known]) * way > 0).mean() for way in (1, -1)) > 0.98 - 1 / known.sum()
+            ):
                 unit_ms = 1 if match[1] == "ms" else {"s": 1000, "m": 60_000, "h": HOUR_MS}[match[1][0]]
                 readings_ms = np.rint(np.where(known, values, 0) * unit_ms).astype(np.int64)
                 return Times(readings_ms, known, (column,), ends=False, calendar="elapsed")

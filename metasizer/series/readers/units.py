@@ -59,7 +59,21 @@ _PLAIN: dict[str, dict[str, float]] = {
                             "mbar", "mm", "°", "degrees"], 1),
 }  # fmt: skip
 _CENTS = {"c", "ct", "cts", "cent", "cents", "¢", "p", "pence", "rp", "øre", "öre", "ore", "分", "gr"}
-_CENTS |= {"c€", "€c", "€ct", "€cent", "eurocent", "eurocents", "eurct", "ct€", "snt", "paise"}
+_CENTS |= {
+    "c€",
+    "€c",
+    "€ct",
+    "€cent",
+    "eurocent",
+    "eurocents",
+    "eurct",
+    "ct€",
+    "snt",
+    "paise",
+    "ceur",
+    "rappen",
+    "centimes",
+}
 _JOULES = {"j/m2": 1 / 3600, "kj/m2": 1 / 3.6, "mj/m2": 1000 / 3.6, "j/cm2": 10 / 3.6}
 _MONEY = re.compile(r"[$€£¥₹元]|eur|euro|usd|gbp|chf|cny|rmb|yuan|aud|cad|dkk|nok|sek|pln|inr|jpy")
 _ENERGY = r"(万k|[kmg]?)w"
@@ -88,8 +102,17 @@ def parse_unit(text: str) -> Unit | None:
         return Unit(text, "irradiance", _JOULES[plain], summed=True)
     if match := re.fullmatch(rf"{_ENERGY}(h?)/{_ENERGY}[pc]?", plain):
         return Unit(text, "profile", _PREFIX[match[1]] / _PREFIX[match[3]], summed=bool(match[2]))
-    if match := re.fullmatch(rf"([^/\d]{{0,9}})/{_ENERGY}h", plain):
-        return Unit(text, "price", (0.01 if match[1] in _CENTS else 1) / _PREFIX[match[2]])
+    if plain in ("j", "kj", "mj", "gj"):
+        return Unit(text, "power", _PREFIX[plain[:-1]] / 3600, summed=True)
+    match = re.fullmatch(rf"([^/\d()\[\]_,:]{{0,9}})/{_ENERGY}h", plain)
+    # A currency is one word, so "Price ct/kWh" is a name and a unit.
+    if match and (
+        match[1] in _CENTS
+        or not re.match(r"\S+\s+(?!per\b)[^/\s]", re.sub(r"^per\b", "/", text))
+        or not match[1]
+    ):
+        cents = match[1] in _CENTS or match[1].endswith(("ct", "cent", "cents"))
+        return Unit(text, "price", (0.01 if cents else 1) / _PREFIX[match[2]])
     return Unit(text, "money") if _MONEY.fullmatch(plain) else None
 
 

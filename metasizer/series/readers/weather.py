@@ -190,6 +190,7 @@ def _nasa_power(rows: list[list[str]], grid: Grid) -> Weather | None:
     text, names = _text(rows[:at]), rows[at]
     longitude = _find(r"Longitude\s+", text)
     units = dict(re.findall(r"(?m)^(\w+)\s.*\(([^()]*?)(?:/day|/hr|/hour)?\)\s*$", text))
+    units = {name: "MJ/m2" if unit == "MJ" else unit for name, unit in units.items()}
     aliases = {"ghi": "ALLSKY_SFC_SW_DWN", "dni": "ALLSKY_SFC_SW_DNI", "dhi": "ALLSKY_SFC_SW_DIFF"}
     aliases |= {"temp_air": "T2M", "wind_speed": _only(names, r"WS\d+M")}
     # Its default clock is solar time, in zones of 15 degrees.
