@@ -1,4 +1,4 @@
-"""Searchers from mealpy (Van Thieu and Mirjalili, Journal of Systems Architecture 139, 2023)."""
+"""Searchers from mealpy (Van Thieu and Mirjalili, Journal of Systems Architecture, 2023)."""
 
 import inspect
 import math
@@ -17,6 +17,8 @@ _MODES = ("swarm", "single")
 _SET_BY_US = {"epoch": "the budget", "pop_size": "the population"}
 #: Options that an optimiser reads from its ``**kwargs``, so that its signature does not show them.
 _HIDDEN_OPTIONS = {"BaseGA": ("selection", "k_way", "crossover", "mutation", "mutation_multipoints")}
+#: Their swarm mode crashes, or drops moves that their single mode makes.
+_SINGLE_ONLY = ("ImprovedLCO", "ImprovedSFO", "OriginalSFO", "OriginalSSDO", "OriginalSSpiderA", "SAP_DE")
 #: mealpy's limits on epochs and population. Some optimisers divide by the number of epochs less one.
 _LEAST_EPOCHS, _MOST_EPOCHS, _MOST_POPULATION = 2, 100_000, 10_000
 _REHEARSED_EPOCHS = 3
@@ -46,7 +48,7 @@ class Mealpy(Searcher):
             raise InputError(f"{name} is not one of mealpy's optimisers. {hint}")
         listed = ", ".join(f"{key}={value!r}" for key, value in sorted(options.items()))
         self.name = f"mealpy:{name}" + (f"({listed})" if listed else "")
-        self.mode = options.pop("mode", "swarm")
+        self.mode = options.pop("mode", "single" if name in _SINGLE_ONLY else "swarm")
         if self.mode not in _MODES:
             raise InputError(f"mode is {self.mode!r}. {suggest(str(self.mode), _MODES)}")
         self.optimiser, self.options = known[name], options
@@ -74,10 +76,10 @@ class Mealpy(Searcher):
                 problem.dimensions, self.mode, rng
             )
         except OptimiserError as error:
+            mend = "Some need two sizes or more to search" if problem.dimensions == 1 else "Try mode=single"
             raise RunError(
                 f"{self.name} failed inside mealpy after {problem.spent} evaluations, with a population of "
-                f"{problem.population} and {problem.dimensions} sizes to search: {error}. "
-                "Try another population, mode=single or another optimiser."
+                f"{problem.population}: {error}. {mend}; else change the options, population or optimiser."
             ) from error
 
     def _epochs(self, problem: Problem) -> int:
@@ -117,7 +119,8 @@ class Mealpy(Searcher):
         except (ValueError, TypeError) as error:
             raise InputError(
                 f"{self.name} cannot run with a population (pop_size) of {problem.population} and a budget "
-                f"of {problem.budget}. mealpy says: {error} Change that option, the population or the budget."
+                f"of {problem.budget}. mealpy says: {error} Set that option, as in "
+                f"mealpy:{self.optimiser.__name__}(option=value), or change the population or the budget."
             ) from None
 
     def _check_names(self) -> None:

@@ -12,6 +12,9 @@ from metasizer.errors import optional_import
 
 from .seeding import seeded_globals
 
+#: How often in a row a roulette wheel may pick one parent, before that one is left out.
+_MOST_REPEATS = 50
+
 
 class Stop(BaseException):
     """Raised by a driver's callbacks, to end its run."""
@@ -37,6 +40,8 @@ class Driver:
         self.own, self.epochs = type(optimiser), optimiser.epoch
         self.target = optional_import("mealpy.utils.target", "mealpy").Target
         self.evaluating = False
+        #: The roulette wheel's latest fitnesses and pick, and how often in a row it made that pick.
+        self.streak: tuple[Array | None, int, int] = (None, -1, 0)
 
     def run(self, dimensions: int, mode: str, rng: np.random.Generator) -> None:
         mealpy, optimiser = optional_import("mealpy", "mealpy"), self.optimiser
@@ -52,6 +57,8 @@ class Driver:
             optimiser.update_target_for_population = self._generation
         if self.own.__name__ == "OriginalPSS" and optimiser.sampling_method == "LHS":
             optimiser.create_population = self._hypercube
+        if isinstance(optimiser, mealpy.GA.BaseGA):
+            optimiser.get_index_roulette_wheel_selection = self._roulette
         with seeded_globals(rng) as seed, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="mealpy|numpy|scipy")
             try:
@@ -117,3 +124,17 @@ class Driver:
         from scipy.stats import qmc
 
         return qmc.LatinHypercube(self.box.n_dims, rng=self.optimiser.generator).random(pop_size)
+
+    def _roulette(self, fitness: Array) -> int:
+        """The GAs spin until a second parent differs from the first: for ever, if one holds the whole wheel.
+
+        A spin without that one has the odds of the loop, and picks evenly where the others are equal.
+        """
+        wheel, latest, repeats = self.streak
+        if fitness is wheel and repeats >= _MOST_REPEATS:
+            pick = self.own.get_index_roulette_wheel_selection(self.optimiser, np.delete(fitness, latest))
+            pick += pick >= latest
+        else:
+            pick = self.own.get_index_roulette_wheel_selection(self.optimiser, fitness)
+        self.streak = fitness, pick, repeats + 1 if fitness is wheel and pick == latest else 1
+        return pick

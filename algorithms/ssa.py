@@ -1,6 +1,7 @@
 """The sparrow search algorithm of Xue and Shen, Systems Science & Control Engineering 8(1), 2020.
 
-Equation numbers are those of Chen et al., who use it to size a substation's storage.
+Equation numbers are those of Chen et al., who use it to size a substation's storage. They give the
+random factor of eq. 55 a range of 0 to 1; here it is −1 to 1, so that the best sparrow can flee either way.
 """
 
 import numpy as np

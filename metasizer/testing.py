@@ -165,7 +165,7 @@ class SearcherContract:
         finally:
             random.setstate(python_state)
             np.random.set_state(numpy_state)  # noqa: NPY002
-        assert np.array_equal(*searches), "the search depends on something besides rng"
+        assert np.array_equal(searches[0], searches[1]), "the search depends on something besides rng"
 
     def test_searches_one_size(self) -> None:
         tried = self._search(_day({"power_kw": 80}, renewable=None))[1]

@@ -84,7 +84,7 @@ def wolves_by_loops(rng, n, d, iterations):
 
 
 def sparrows_by_loops(rng, n, d, iterations, producers, scouts, safety, branches):
-    """Chen et al., eqs. 53–55, with Xue and Shen's range of −1 to 1 for the last factor of eq. 55."""
+    """Chen et al., eqs. 53–55, but with H of eq. 55 from −1 to 1."""
     x = list(rng.random((n, d)))
     seen = list(x)
     for _ in range(iterations):
