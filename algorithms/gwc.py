@@ -5,7 +5,7 @@ IET Renewable Power Generation 17(6), 2023. Wear is a share of life throughout, 
 in the planned years, with no factor (1 − ζ). One coefficient covers all scenarios, since they wear one battery.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,10 @@ from metasizer.searching import Plan, Planner
 from metasizer.system import Store, System
 
 from .planning import Round, SizingModel
+
+_GAP = 0.002
+#: A price on the peak that only breaks ties.
+_TRIFLE = 1e-9
 
 
 def wear_density(curve: CycleLife, soc: Array, round_trip: float) -> Array:
@@ -68,67 +72,80 @@ class GeneralWearCoefficient(Planner):
         return size_refusal(system)
 
     def plan(self, system: System) -> Plan:
-        loop = _Loop(system, self)
-        coefficients = loop.first_coefficients()
-        peak_price = loop.peak_price(coefficients) if self.weight < 1 else 0.0
-        done: list[tuple[Round, float, float]] = []
-        rounds = []
-        while len(done) < self.rounds and (found := loop.solve(coefficients, peak_price)):
-            measured = loop.measure(found.schedule, coefficients)
-            change = float(
-                (np.abs(measured - coefficients) / np.maximum(coefficients, 1e-300)).max(initial=0)
-            )
-            objective = found.claimed_cost + peak_price * found.peak_kw
-            used = {
-                f"{store.name}.wear_coefficient": float(c)
-                for store, c in zip(loop.stores, coefficients, strict=True)
-            }
-            rounds.append(found.figures(len(done) + 1, objective=objective, change=change, **used))
+        return self.iterate(self.model(system))
+
+    def model(self, system: System) -> "WearModel":
+        return WearModel(system, self.life_years, peak=self.weight < 1)
+
+    def iterate(self, model: "WearModel") -> Plan:
+        """Plan on a model that other weights and coefficients may have used, which is then much quicker."""
+        sizing, fixed = model.sizing, self.wear is not None
+        coefficients = np.full(len(model.stores), self.wear) if fixed else model.mean_densities
+        peak_price = 0.0
+        if self.weight < 1:
+            peak_price = max((1 - self.weight) / self.weight * model.cost_per_peak_kw, _TRIFLE)
+        done: list[Round] = []
+        tried: list[Array] = []
+        rounds, trouble = [], ""
+        while len(done) < self.rounds:
+            found = model.solve(coefficients, peak_price)
+            if found is None:
+                trouble = "the next wear coefficient left no feasible design"
+                break
+            measured = model.measure(found.schedule, coefficients)
+            change = _change(coefficients, measured)
             # Eq. 32 measures against the best round so far, which an early, too hopeful coefficient puts out
             # of reach for good. The round before is what shows that the loop has come to rest.
-            moved = abs(objective - done[-1][2]) / max(abs(objective), 1) if done else 0.0
-            done.append((found, change, objective))
-            if self.wear is not None:
-                return loop.model.plan(
-                    found, True, f"The wear coefficient was fixed at {self.wear:g}.", rounds
-                )
+            moved = abs(found.objective - done[-1].objective) / max(abs(found.objective), 1) if done else 0.0
+            done.append(found)
+            used = {
+                f"{store.name}.wear_coefficient": float(c)
+                for store, c in zip(model.stores, coefficients, strict=True)
+            }
+            rounds.append(found.figures(len(done), objective=found.objective, change=change, **used))
+            if fixed:
+                return sizing.plan(found, True, f"The wear coefficient was fixed at {self.wear:g}.", rounds)
             if max(change, moved) <= self.tolerance:
                 outcome = f"The wear coefficient reached a fixed point in round {len(done)}, which need not be the optimum."
-                return loop.model.plan(found, True, outcome, rounds)
+                return sizing.plan(found, True, outcome, rounds)
+            trouble = f"the wear coefficient still changed by {change:.1%} and the objective by {moved:.1%}"
+            # A swing that is dying down also comes back near where it was, but not this near.
+            if any(_change(earlier, measured) < change / 1000 for earlier in tried):
+                trouble = f"the wear coefficient oscillates, by {change:.1%}"
+                break
+            tried.append(coefficients)
             coefficients = measured
         if not done:
-            return loop.model.plan(None, False, "", rounds)
-        best = min(
-            range(len(done)),
-            key=lambda index: done[index][0].annual_cost + peak_price * done[index][0].peak_kw,
-        )
+            return sizing.plan(None, False, "", rounds)
+        best = min(done, key=lambda one: one.annual_cost + peak_price * one.peak_kw)
         outcome = (
-            f"Not converged: in round {len(done)}, the wear coefficient still changed by {done[-1][1]:.1%}. "
-            f"This is the design of round {best + 1}, the best with rain-flow life."
+            f"Not converged: after round {len(done)}, {trouble}. "
+            f"This is the design of round {done.index(best) + 1}, the best with rain-flow life."
         )
-        return loop.model.plan(done[best][0], False, outcome, rounds)
+        return sizing.plan(best, False, outcome, rounds)
 
 
-class _Loop:
-    """The model of one system, with an allowance for each store that has a cycle life."""
+class WearModel:
+    """The model of one system, with an allowance for each store that has a cycle life.
 
-    def __init__(self, system: System, options: GeneralWearCoefficient) -> None:
-        self.system, self.options = system, options
+    Args:
+        life_years: The planned life, where it is not each store's own.
+        peak: Whether the peak import can be priced.
+    """
+
+    def __init__(self, system: System, life_years: float | None, peak: bool) -> None:
+        self.system, self.peak = system, peak
         self.stores = [store for store in system.stores if system.parts[store.part].cycle_life]
         usages = [partial(_exchanged, system.stores.index(store)) for store in self.stores]
-        self.model = SizingModel(system, 0.002, usages, peak=options.weight < 1)
+        self.sizing = SizingModel(system, _GAP, usages, peak)
         self.assumed = Operation.unused(system)
         for store in self.stores:
             calendar = system.parts[store.part].life_years
-            planned = options.life_years or calendar or system.finance.years
+            planned = life_years or calendar or system.finance.years
             self.assumed.wear[0, store.part] = 1 / min(planned, calendar or planned)
-
-    def first_coefficients(self) -> Array:
-        """The fixed coefficient, or the mean density over each store's range."""
-        if self.options.wear is not None:
-            return np.full(len(self.stores), self.options.wear)
-        return np.array(
-            [self._density(s, np.linspace(s.soc_min, s.soc_max, 201)).mean() for s in self.stores]
+        #: The first coefficients: the mean density over each store's range.
+        self.mean_densities = np.array(
+            [self.density(s, np.linspace(s.soc_min, s.soc_max, 201)).mean() for s in self.stores]
         )
 
     def measure(self, schedule: Schedule, coefficients: Array) -> Array:
@@ -143,14 +160,17 @@ class _Loop:
             moved_kwh = inside_kw * line.yearly_h
             if rated_kwh > 1e-6 and moved_kwh.sum() > 1e-6:
                 before_kwh = preceding(schedule.energy_kwh[row], schedule.start_kwh[row], line.edges)
-                measured[index] = np.average(self._density(store, before_kwh / rated_kwh), weights=moved_kwh)
+                measured[index] = np.average(self.density(store, before_kwh / rated_kwh), weights=moved_kwh)
         return measured
 
     def solve(self, coefficients: Array, peak_price: float) -> Round | None:
         system, count = self.system, len(self.system.sizes)
         steps_a_year = float((system.timeline.yearly_h / system.timeline.step_h).sum())
-        most = [float(store.energy_kwh.of(system.highest)) * steps_a_year for store in self.stores]
-        if self.options.weight < 1:
+        most = [
+            float(store.energy_kwh.of(system.highest)) * steps_a_year / store.charge_efficiency
+            for store in self.stores
+        ]
+        if self.peak:
             chargers = sum(float(store.charge_kw.of(system.highest)) for store in system.stores)
             losses = float(np.prod([link.efficiency for link in system.converters]))
             most.append((float(system.consumption_kw.sum(axis=0).max()) + chargers) / losses)
@@ -159,33 +179,34 @@ class _Loop:
         for index, store in enumerate(self.stores):
             rows[index, count + index] = coefficients[index]
             rows[index, store.energy_kwh.index] = -store.energy_kwh.factor * self.assumed.wear[0, store.part]
-        return self.model.solve(self.assumed, np.array(most), rows[coefficients > 0], peak_price)
+        return self.sizing.solve(self.assumed, np.array(most), rows[coefficients > 0], peak_price)
 
-    def peak_price(self, coefficients: Array) -> float:
-        """Eq. 26 as a yearly price for each kW of peak: the ratio of the two objectives' scaled weights."""
+    @cached_property
+    def cost_per_peak_kw(self) -> float:
+        """The ratio of the ranges by which eq. 26 scales cost and peak. It is the same for every `wear`."""
+        coefficients = self.mean_densities
         cheapest = self.solve(coefficients, 0.0)
+        if cheapest is None:
+            coefficients = 0 * coefficients
+            cheapest = self.solve(coefficients, 0.0)
         if cheapest is None or not cheapest.peak_kw:
             return 0.0
+        money = max(abs(cheapest.claimed_cost), 1)
         # At this price, a ten-thousandth of the peak outweighs a tenth of the whole cost.
-        flattest = (
-            self.solve(coefficients, 1e3 * max(abs(cheapest.claimed_cost), 1) / cheapest.peak_kw) or cheapest
-        )
+        flattest = self.solve(coefficients, 1e3 * money / cheapest.peak_kw) or cheapest
         cost, peak_kw = self._original() or (-np.inf, -np.inf)
         # The paper's worst values are those of the system with nothing built. Where that cannot run, or is no
         # worse, each objective's value at the other's optimum takes its place.
-        cost = cost if cost > cheapest.claimed_cost * (1 + 1e-6) else flattest.claimed_cost
+        cost = cost if cost > cheapest.claimed_cost + 1e-6 * money else flattest.claimed_cost
         peak_kw = peak_kw if peak_kw > flattest.peak_kw * (1 + 1e-6) else cheapest.peak_kw
         if peak_kw <= flattest.peak_kw * (1 + 1e-6):
-            return 1e-9
-        weight = self.options.weight
-        return max(
-            (1 - weight) / weight * (cost - cheapest.claimed_cost) / (peak_kw - flattest.peak_kw), 1e-9
-        )
+            return 0.0
+        return (cost - cheapest.claimed_cost) / (peak_kw - flattest.peak_kw)
 
     def _original(self) -> tuple[float, float] | None:
         """Annual cost and peak import with every size at zero."""
         form, nothing = Formulation(self.system), np.zeros(len(self.system.sizes))
-        values = KeptSolver(form, form.model.vector(form.running), 0.002, warm=False).solve(nothing).values
+        values = KeptSolver(form, form.model.vector(form.running), _GAP, warm=False).solve(nothing).values
         if values is None:
             return None
         schedule = form.schedule(nothing, values)
@@ -193,13 +214,21 @@ class _Loop:
             schedule.import_kw.sum(axis=0).max()
         )
 
-    def _density(self, store: Store, soc: Array) -> Array:
+    def density(self, store: Store, soc: Array) -> Array:
         curve = self.system.parts[store.part].cycle_life
         assert curve is not None
         return wear_density(curve, soc, store.charge_efficiency * store.discharge_efficiency)
 
 
+def _change(before: Array, after: Array) -> float:
+    """Eq. 31, for the coefficient that changed most. From zero, any change counts as all of it."""
+    return float((np.abs(after - before) / np.where(before > 0, before, after + 1e-300)).max(initial=0))
+
+
 def _exchanged(row: int, form: Formulation) -> list[Term]:
-    """The yearly energy into and out of a store's inside: the sum of |NPF|·Δt."""
-    repeats = form.yearly_h / form.system.timeline.step_h
-    return [(power, kwh * repeats) for power, kwh in form.stores[row].exchanged]
+    """The yearly energy that wears a store: the sum of |NPF|·Δt, or at the terminals if its life counts that."""
+    system, columns = form.system, form.stores[row]
+    if isinstance(system.parts[system.stores[row].part].cycle_life, Throughput):
+        return [(columns.charge, form.yearly_h), (columns.discharge, form.yearly_h)]
+    repeats = form.yearly_h / system.timeline.step_h
+    return [(power, kwh * repeats) for power, kwh in columns.exchanged]

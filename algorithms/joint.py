@@ -44,9 +44,8 @@ class Joint(Planner):
             done.append(found)
             rounds = [one.figures(number) for number, one in enumerate(done, 1)]
             if found.annual_cost - found.claimed_cost <= self.gap * abs(found.annual_cost):
-                return model.plan(
-                    found, True, f"In round {len(done)}, no part wore out sooner than assumed.", rounds
-                )
+                outcome = f"In round {len(done)}, early wear added no more than {self.gap:.2%} to the cost."
+                return model.plan(found, True, outcome, rounds)
             real = found.operation
             assumed = replace(
                 assumed,
@@ -57,7 +56,7 @@ class Joint(Planner):
             return model.plan(None, False, "", [])
         best = min(done, key=lambda one: one.annual_cost)
         outcome = (
-            f"Not converged: in round {len(done)}, parts still wore out sooner than assumed. "
+            f"Not converged: in round {len(done)}, the cost at real lives still exceeded the model's. "
             f"This is the design of round {done.index(best) + 1}, the cheapest at its real lives."
         )
         return model.plan(best, False, outcome, rounds)

@@ -1,12 +1,12 @@
 """What the single-level planners share: the best sizes at given prices, and their schedule."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from metasizer.arrays import Array
+from metasizer.arrays import Array, Indices
 from metasizer.costs.cashflow import CashFlow
 from metasizer.operation import Operation, Schedule
 from metasizer.program.cuts import Decomposition, Master, Usage
@@ -14,9 +14,14 @@ from metasizer.program.solvers import KeptSolver
 from metasizer.searching import Plan
 from metasizer.system import System
 
+from .monolith import branch_on_sizes
+
 #: The most linear programs for one choice of sizes.
 _EFFORT = 200
 _NODES = 200
+#: The most pairs of opposite flows for one MILP over the sizes too: to close a gap, and to find any design.
+_PAIRS_FOR_GAP, _PAIRS_FOR_DESIGN = 1000, 20_000
+_NOT_FOUND = "The planner found no feasible design within its effort, but there may be one. Try a searcher."
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,7 @@ class Round:
     Attributes:
         assumed: The lives and running hours that the model took for granted; `operation` has the real ones.
         claimed_cost, annual_cost: The schedule's cost on each of those.
+        objective: The claimed cost, plus any price on the peak.
         gap: How far the model's objective is proven to be from its optimum.
     """
 
@@ -35,7 +41,11 @@ class Round:
     claimed_cost: float
     annual_cost: float
     peak_kw: float
-    gap: float
+    objective: float
+    gap: float = np.inf
+
+    def gap_to(self, bound: float) -> float:
+        return max(self.objective - bound, 0) / max(abs(self.objective), 1)
 
     def figures(self, number: int, **more: float) -> dict[str, Any]:
         system = self.schedule.system
@@ -53,6 +63,8 @@ class SizingModel:
         self.system, self.gap, self.cashflow = system, gap, CashFlow(system)
         self.relaxed = Decomposition(system, "case", usages, peak)
         self.exact = KeptSolver(self.relaxed.formulation, self.relaxed.running, gap, warm=False)
+        #: Why the last solve gave nothing, if it did.
+        self.failure = ""
 
     def solve(self, assumed: Operation, most: Array, rows: Array, peak_price: float = 0.0) -> Round | None:
         """The best design at the assumed lives, or None if there is none.
@@ -68,27 +80,47 @@ class SizingModel:
             prices[-1] = peak_price
         master = Master(np.append(system.lowest, 0 * most), np.append(system.highest, most), prices, rows)
         optimum = relaxed.minimise(master, self.gap / 10, relaxed.probes + _EFFORT)
-        if optimum.point is None:
-            return None
-        sizes = optimum.point[: len(system.sizes)]
-        point = np.append(sizes, self._room(master, optimum.point))
-        found = self.exact.solve(point, limits=relaxed.firm)
-        if found.values is None:
+        best, bound = None, optimum.bound
+        if optimum.point is not None:
+            best = self._operate(master, optimum.point, assumed, peak_price)
+        # The sizes came from a model in which opposite flows may run at once. Where that mattered, they may
+        # be poor or even unable to run, so a model that is small enough is solved again with its binaries.
+        most_pairs = _PAIRS_FOR_GAP if best else _PAIRS_FOR_DESIGN
+        small = len(relaxed.formulation.pairs.first) <= most_pairs
+        if small and bound < np.inf and (best is None or best.gap_to(bound) > self.gap):
+            point, closed, proven = branch_on_sizes(relaxed, master, self.gap / 2, _NODES * 10)
+            bound = max(bound, proven)
+            other = None if point is None else self._operate(master, point, assumed, peak_price, closed)
+            best = min(filter(None, (best, other)), key=lambda one: one.objective, default=None)
+        self.failure = "The planner's model has no feasible design." if bound == np.inf else _NOT_FOUND
+        return best and replace(best, gap=best.gap_to(bound))
+
+    def _operate(
+        self,
+        master: Master,
+        point: Array,
+        assumed: Operation,
+        peak_price: float,
+        closed: Indices | None = None,
+    ) -> Round | None:
+        """The best schedule at a point that keeps opposite flows apart, with the `closed` columns at zero."""
+        relaxed, sizes = self.relaxed, point[: len(self.system.sizes)]
+        limits = relaxed.firm if closed is None else [*relaxed.firm, (closed, 0.0, 0.0)]
+        found = self.exact.solve(np.append(sizes, self._room(master, point)), limits=limits)
+        if found.values is None and found.bound < np.inf:
             found = self.exact.improve(_NODES, self.gap)
         if found.values is None:
             return None
         schedule = relaxed.formulation.schedule(sizes, found.values)
         operation = schedule.totals()
         peak_kw = float(schedule.import_kw.sum(axis=0).max(initial=0))
-        claimed = float(prices[: len(sizes)] @ sizes) + found.cost
-        objective = claimed + peak_price * peak_kw
+        claimed = float(master.cost[: len(sizes)] @ sizes) + found.cost
         annual = self.cashflow.total(sizes, operation)
-        gap = max(objective - optimum.bound, 0) / max(abs(objective), 1)
-        return Round(schedule, assumed, operation, claimed, annual, peak_kw, gap)
+        return Round(schedule, assumed, operation, claimed, annual, peak_kw, claimed + peak_price * peak_kw)
 
     def plan(self, chosen: Round | None, converged: bool, outcome: str, rounds: list[dict[str, Any]]) -> Plan:
         if chosen is None:
-            return Plan(None, np.inf, False, "The planner's model found no feasible design.", rounds=rounds)
+            return Plan(None, np.inf, False, self.failure, rounds=rounds)
         wear = self.cashflow.yearly_wear(chosen.assumed)[0]
         lives = {
             part.name: float(1 / used) for part, used in zip(self.system.parts, wear, strict=True) if used

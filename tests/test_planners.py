@@ -1,0 +1,296 @@
+"""The planners against cases solved by hand, and against one MILP that shares no code with them."""
+
+import numpy as np
+import pulp
+import pytest
+from cases import depot, random_case, small
+
+import metasizer
+from metasizer.algorithms.gwc import GeneralWearCoefficient, wear_density
+from metasizer.algorithms.joint import Joint
+from metasizer.audit import audit
+from metasizer.costs.curves import PowerCurve
+from metasizer.experiment.assess import assess
+
+CURVE = {"model": "power", "a": 694, "b": 0.795}
+
+
+def arbitrage(**battery):
+    """100 kW all day, at 0.1 and then at 0.3. A kWh that is shifted daily saves 73 a year; 1,200 can be."""
+    table = {"energy_kwh": {"min": 0, "max": 2000}, "c_rate": 1, "capex_per_kwh": 300, "life_years": 10}
+    table |= {"charge_efficiency": 1, "discharge_efficiency": 1} | battery
+    return small([100, 100], "12h", storage={"battery": table}, grid={"price_per_kwh": [0.1, 0.3]})
+
+
+BILL = 1200 * 0.4 * 365
+
+
+def plan_of(planner, case):
+    return planner.plan(metasizer.load_case(case))
+
+
+def cost_of(plan):
+    return assess(plan.schedule)["annual_cost"]["total"]
+
+
+def test_joint_builds_what_pays_in_one_round():
+    plan = plan_of(Joint(), arbitrage())
+    assert plan.schedule.design == pytest.approx([1200], rel=1e-3)
+    assert plan.claimed_cost == pytest.approx(BILL - 1200 * (73 - 30), rel=2e-4)
+    assert (plan.converged, len(plan.rounds), plan.claimed_life_years) == (True, 1, {"battery": 10})
+
+
+@pytest.mark.parametrize(("life", "kwh", "cost"), [(5, 1200, BILL - 1200 * (73 - 60)), (2, 0, BILL)])
+def test_joint_plans_again_for_a_battery_that_wears_out_early(life, kwh, cost):
+    plan = plan_of(Joint(gap=1e-6), arbitrage(cycle_life={"model": "throughput", "cycles": 365 * life}))
+    first, second = plan.rounds
+    assert first["claimed_cost"] == pytest.approx(BILL - 1200 * (73 - 30))
+    assert first["annual_cost"] == pytest.approx(BILL - 1200 * (73 - 300 / life))
+    assert second["battery.energy_kwh"] == pytest.approx(kwh, abs=0.1)
+    assert (plan.claimed_cost, cost_of(plan)) == pytest.approx((cost, cost))
+    assert plan.converged and plan.claimed_life_years["battery"] == pytest.approx(life)
+
+
+def test_joint_says_when_its_rounds_run_out():
+    plan = plan_of(Joint(rounds=1), arbitrage(cycle_life={"model": "throughput", "cycles": 730}))
+    assert not plan.converged and plan.outcome.startswith("Not converged")
+    assert cost_of(plan) > 1.5 * plan.claimed_cost
+
+
+def test_joint_does_not_deny_early_wear_that_costs_nothing():
+    case = arbitrage(cycle_life={"model": "throughput", "cycles": 730}, replacement_per_kwh=0)
+    plan = plan_of(Joint(), case)
+    assert plan.converged and assess(plan.schedule)["life_years"]["battery"] == pytest.approx(2, rel=1e-3)
+    assert "no part wore out" not in plan.outcome
+
+
+def test_whole_modules_are_chosen_and_not_rounded():
+    # The third module shifts 300 kWh and saves 21,900 a year, but costs 22,500. Rounding 2.67 would buy it.
+    case = arbitrage(energy_kwh={"min": 0, "max": 1800, "step": 450}, capex_per_kwh=500)
+    for planner in Joint(), GeneralWearCoefficient():
+        assert plan_of(planner, case).schedule.design.tolist() == [900]
+
+
+@pytest.mark.parametrize("planner", [Joint(), GeneralWearCoefficient()], ids=["joint", "gwc"])
+def test_braking_is_not_burnt_by_charging_and_discharging_at_once(planner):
+    # With no dump, the store must take all 100 kWh, and holds 50. A relaxed model needs less.
+    store = {"energy_kwh": {"min": 0, "max": 200}, "c_rate": 10, "capex_per_kwh": 5000}
+    store |= {"charge_efficiency": 0.5, "discharge_efficiency": 0.5}
+    case = small([-25, -25, -25, -25, 100], storage={"battery": store}, grid={"price_per_kwh": 0.1})
+    plan = plan_of(planner, case)
+    assert plan.schedule.design == pytest.approx([50], rel=2e-3)
+    assert not audit(plan.schedule)
+
+
+@pytest.mark.parametrize("name", ["joint", "gwc"])
+def test_a_case_with_no_feasible_design_says_so(name):
+    case = arbitrage()
+    case["grid"]["import_limit_kw"] = 90
+    result = metasizer.size(case, name, "milp", bound=False)
+    assert not result.feasible and "The load cannot be met" in result.reasons[0]
+    assert "no feasible design" in result.to_dict()["plan"]["outcome"]
+
+
+def monolith_case(seed):
+    """Linked periods of unequal steps, with two stores behind a converter, under every limit on sizes."""
+    rng = np.random.default_rng(seed)
+
+    def between(low, high, count=None):
+        return np.round(rng.uniform(low, high, count), 3).tolist()
+
+    def store(**energy):
+        return {
+            "bus": "dc",
+            "energy_kwh": {"min": 0, "max": 200, **energy},
+            "power_kw": {"min": 0, "max": 150},
+            "min_energy_to_power_h": between(0.3, 1.5),
+            "charge_efficiency": between(0.7, 1),
+            "discharge_efficiency": between(0.7, 1),
+            "soc_min": 0.2,
+            "ramp_up_s": 5000,
+            "ramp_down_s": 4000,
+            "mass_kg_per_kwh": between(4, 20),
+            "capex_per_kwh": between(100, 1500),
+            "capex_per_kw": between(50, 400),
+        }
+
+    # In turn: nothing gains by waste; prices fall below zero; feeding back is fined; it is not allowed.
+    grid = {"bus": "ac", "price_per_kwh": between(-0.3 if seed % 4 == 1 else 0.05, 0.5, 8)}
+    grid |= {"import_limit_kw": 150} | ({"export_price_per_kwh": -0.4} if seed % 4 == 2 else {})
+    link = {"from": "dc", "to": "ac", "power_kw": {"min": 0, "max": 200}, "capex_per_kw": 80}
+    return {
+        "format": 1,
+        "time": {"steps": [f"{minutes}min" for minutes in rng.choice([15, 30, 60], 8)]},
+        "periods": {"weights": [1, 3], "linked": True},
+        "finance": {"years": 10, "discount_rate": 0},
+        "load": {"site": {"bus": "ac", "power_kw": between(-50, 140, 8)}},
+        "storage": {"cells": store(step=10), "caps": store()},
+        "converter": {"link": link | {"efficiency": 0.9}},
+        "grid": grid,
+        "limits": {
+            "budget": between(8e4, 2e5),
+            "mass_kg": between(900, 2500),
+            "capacity": {"all": {"stores": ["cells", "caps"], "energy_kwh": between(100, 250)}},
+        },
+    } | ({"dump": {}} if seed % 4 < 2 else {})
+
+
+def monolith(case):
+    """The least annual cost of a `monolith_case`, with sizes and binaries in one model, or None."""
+    problem, grid, limits = pulp.LpProblem("monolith"), case["grid"], case["limits"]
+    names = (f"x{n}" for n in range(10_000))
+
+    def column(most=None, kind="Continuous"):
+        return problem.add_variable(next(names), 0, most, kind)
+
+    def exclusive(most):
+        one, other, side = column(), column(), column(1, "Integer")
+        problem.addConstraint(one <= most * side)
+        problem.addConstraint(other <= most * (1 - side))
+        return one, other
+
+    hours = [int(step[:-3]) / 60 for step in case["time"]["steps"]]
+    counted = np.repeat([1, 3], 4) * hours
+    link_kw = column(200)
+    capital, mass, capacity, bill, from_stores = 80 * link_kw, 0, 0, 0, [0] * 8
+    for store in case["storage"].values():
+        kwh, kw = 10 * column(20, "Integer") if "step" in store["energy_kwh"] else column(200), column(150)
+        capital += store["capex_per_kwh"] * kwh + store["capex_per_kw"] * kw
+        mass, capacity = mass + store["mass_kg_per_kwh"] * kwh, capacity + kwh
+        problem += store["min_energy_to_power_h"] * kw <= kwh
+        level, flows = [column() for _ in range(8)], [exclusive(150) for _ in range(8)]
+        problem += level[3] == level[7]
+        for t, (charge, discharge) in enumerate(flows):
+            gain = charge * store["charge_efficiency"] - discharge * (1 / store["discharge_efficiency"])
+            problem += level[t] == level[t - 1] + hours[t] * gain
+            problem += level[t] <= kwh
+            problem += level[t] >= 0.2 * kwh
+            problem += charge + discharge <= kw
+            from_stores[t] += discharge - charge
+            for now, before in zip(flows[t], flows[t - 1], strict=True) if t % 4 else ():
+                seconds = (hours[t] + hours[t - 1]) * 1800
+                problem += now - before <= kw * (seconds / 5000)
+                problem += before - now <= kw * (seconds / 4000)
+    for t, load_kw in enumerate(case["load"]["site"]["power_kw"]):
+        (bought, sold), (to_ac, to_dc) = exclusive(400), exclusive(200)
+        problem += bought <= 150
+        problem += sold <= 400 * ("export_price_per_kwh" in grid)
+        problem += to_ac + to_dc <= link_kw
+        problem += from_stores[t] + 0.9 * to_dc == to_ac
+        problem += bought + 0.9 * to_ac == load_kw + sold + to_dc + column(
+            max(-load_kw, 0) * ("dump" in case)
+        )
+        bill += (grid["price_per_kwh"][t] * bought + 0.4 * sold) * float(counted[t] * 8760 / counted.sum())
+    problem += capital <= limits["budget"]
+    problem += mass <= limits["mass_kg"]
+    problem += capacity <= limits["capacity"]["all"]["energy_kwh"]
+    problem.setObjective(0.1 * capital + bill)
+    outcome = problem.solve(pulp.HiGHS(msg=False, gapRel=1e-7, threads=1))
+    return pulp.value(problem.objective) if getattr(outcome, "has_solution", outcome == 1) else None
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_joint_finds_the_optimum_of_an_independent_milp(seed):
+    case = monolith_case(seed)
+    best, plan = monolith(case), plan_of(Joint(gap=1e-4), case)
+    assert (best is None) == (plan.schedule is None)
+    if best is not None:
+        assert cost_of(plan) == pytest.approx(best, rel=2e-4)
+        assert assess(plan.schedule)["feasible"] and not audit(plan.schedule)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("planner", [Joint(), GeneralWearCoefficient()], ids=["joint", "gwc"])
+def test_a_plan_keeps_every_rule_and_reports_its_own_cost(planner, seed):
+    system = metasizer.load_case(random_case(seed))
+    plan = planner.plan(system)
+    if plan.schedule is None:
+        assert not metasizer.evaluate(
+            random_case(seed), "milp", set={size.name: size.high for size in system.sizes}
+        ).feasible
+    else:
+        figures = assess(plan.schedule)
+        assert figures["feasible"] and not figures["warnings"]
+        assert any(figures["annual_cost"]["total"] == pytest.approx(r["annual_cost"]) for r in plan.rounds)
+
+
+def test_wear_density_is_eq_15():
+    soc = np.linspace(0.2, 0.8, 7)
+    expected = 0.795 / (2 * 0.95**2 * 694) * (1 - soc) ** (0.795 - 1)
+    np.testing.assert_allclose(wear_density(PowerCurve(**CURVE), soc, 0.95**2), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("wear", "kwh", "shifted"), [(1 / 14_600, 1200, 1200), (1 / 4380, 2000, 1200)])
+def test_a_fixed_wear_factor_caps_throughput_at_one_planned_life(wear, kwh, shifted):
+    # In ten years, a kWh may move 1 / wear: two cycles a day, or 0.6 of one, which still repays 30 a year.
+    plan = plan_of(GeneralWearCoefficient(wear=wear), arbitrage(cycle_life=CURVE))
+    assert plan.schedule.design == pytest.approx([kwh], rel=2e-3)
+    assert plan.claimed_cost == pytest.approx(BILL - 73 * shifted + 30 * kwh, rel=3e-4)
+    assert len(plan.rounds) == 1 and cost_of(plan) > 1.5 * plan.claimed_cost
+
+
+def test_a_wear_factor_that_leaves_too_little_use_builds_no_battery():
+    plan = plan_of(GeneralWearCoefficient(wear=1 / 1460), arbitrage(cycle_life=CURVE))
+    assert plan.schedule.design == pytest.approx([0], abs=1)
+
+
+def test_gwc_holds_a_lossy_throughput_battery_to_exactly_its_planned_life():
+    losses = {"charge_efficiency": 0.7, "discharge_efficiency": 1, "capex_per_kwh": 100}
+    case = arbitrage(cycle_life={"model": "throughput", "cycles": 1000}, **losses)
+    plan = plan_of(GeneralWearCoefficient(life_years=4), case)
+    assert plan.converged and plan.claimed_life_years == {"battery": 4}
+    assert assess(plan.schedule)["life_years"]["battery"] == pytest.approx(4, rel=1e-4)
+
+
+def test_a_converged_coefficient_is_eq_30_of_its_own_schedule_and_keeps_eq_16():
+    case = depot()
+    case["storage"]["battery"] |= {"cycle_life": CURVE | {"a": 2500}, "soc_min": 0.2, "soc_max": 0.8}
+    plan = plan_of(GeneralWearCoefficient(), case)
+    schedule, rated = plan.schedule, plan.rounds[-1]["battery.energy_kwh"]
+    levels = np.append(schedule.start_kwh[0], schedule.energy_kwh[0]) / rated
+    moved = np.abs(np.diff(levels))
+    density = 0.795 / (2 * 0.81 * 2500) * (1 - levels[:-1]) ** (0.795 - 1)
+    assert plan.converged and len(plan.rounds) > 1 and rated > 10
+    assert density @ moved / moved.sum() == pytest.approx(
+        plan.rounds[-1]["battery.wear_coefficient"], rel=0.01
+    )
+    assert density @ moved * 365 * 10 == pytest.approx(1, rel=0.011)
+
+
+def test_gwc_stops_and_says_so_when_the_coefficient_oscillates():
+    # The first coefficient allows a deep cycle, whose density then allows only a shallow one, and so on.
+    case = arbitrage(cycle_life={"model": "power", "a": 1500, "b": 3}, capex_per_kwh=10, soc_initial=1)
+    case["storage"]["battery"]["energy_kwh"]["max"] = 1200
+    case["grid"]["price_per_kwh"] = [0.3, 0.1]
+    plan = plan_of(GeneralWearCoefficient(rounds=50), case)
+    assert not plan.converged and "oscillates" in plan.outcome and len(plan.rounds) < 50
+    assert cost_of(plan) == pytest.approx(min(row["annual_cost"] for row in plan.rounds))
+
+
+@pytest.mark.parametrize(("weight", "peak_kw"), [(1, 300), (0.9, 300), (0.6, 200)])
+def test_the_weight_prices_the_peak_as_eq_26_scales_it(weight, peak_kw):
+    # Shaving a kW takes 12 kWh, at 360 a year. Cost ranges over 175,200, which the sun saves, and the peak
+    # over 100 kW, so a kW is worth 1,752 (1 − λ) / λ. That is 360 at λ = 0.83.
+    case = arbitrage() | {"load": {"site": {"power_kw": [300, 300]}}, "grid": {"price_per_kwh": 0.2}}
+    case["renewable"] = {"sun": {"power_kw": 200, "profile": [1, 0]}}
+    plan = plan_of(GeneralWearCoefficient(weight=weight), case)
+    assert plan.rounds[-1]["peak_kw"] == pytest.approx(peak_kw, rel=5e-3)
+    price = (plan.rounds[-1]["objective"] - plan.claimed_cost) / plan.rounds[-1]["peak_kw"]
+    assert price == pytest.approx(1752 * (1 - weight) / weight, rel=5e-3)
+
+
+def test_a_weight_needs_a_grid():
+    case = arbitrage() | {"generator": {"diesel": {"power_kw": 200, "fuel_per_kwh": 0.3}}}
+    del case["grid"]
+    with pytest.raises(metasizer.InputError, match=r"has no \[grid\]"):
+        metasizer.size(case, "gwc(weight=0.9)")
+
+
+def test_size_reports_the_claim_the_own_schedule_and_the_dispatchers_cost():
+    case = arbitrage(cycle_life={"model": "power", "a": 730, "b": 1})
+    figures = metasizer.size(case, "gwc(wear=1e-5)", "milp", bound=False).to_dict()
+    worn = BILL - 1200 * (73 - 150)
+    assert figures["plan"]["claimed_cost"] == pytest.approx(BILL - 1200 * (73 - 30), rel=3e-4)
+    assert figures["plan"]["own_schedule"]["annual_cost"]["total"] == pytest.approx(worn, rel=2e-3)
+    assert figures["annual_cost"]["total"] == pytest.approx(worn, rel=2e-3)
+    assert figures["life_years"]["battery"] == pytest.approx(2, rel=2e-3)
