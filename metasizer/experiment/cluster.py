@@ -24,7 +24,7 @@ class _Backend(DaskDistributedBackend):
         # Told of a single thread, joblib would do the work here and not on the cluster.
         return 2
 
-    def submit(self, func: Any, callback: Callable[[Any], None]) -> Future[Any]:
+    def submit(self, func: Any, callback: Callable[[Any], Any]) -> Future[Any]:
         # joblib is not told when Dask itself gives a task up, and would wait for it for ever.
         future = super().submit(func, callback)
         future.add_done_callback(lambda done: done.exception() and callback(done.exception()))

@@ -91,7 +91,9 @@ def make_runs(
 ) -> None:
     """Whole runs go to the workers where evaluations are cheap, and single designs where they are dear."""
     for place, group in groupby(keys, lambda key: (key.case, key.dispatcher)):
-        evaluator, whole, spread = grid.evaluators[place], [], []
+        evaluator = grid.evaluators[place]
+        whole: list[Task] = []
+        spread: list[Task] = []
         for key in group:
             task = Task(key, grid.algorithms[key.algorithm], grid.search_of(key))
             dear = evaluator.dispatcher.dear and not isinstance(task.algorithm, Planner)

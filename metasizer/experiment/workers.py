@@ -51,7 +51,8 @@ class Processes:
     death: type[BaseException] = BrokenExecutor
 
     def __init__(self, jobs: int) -> None:
-        self.size, self._stack, self._pool = jobs, ExitStack(), None
+        self.size, self._stack = jobs, ExitStack()
+        self._pool: Any = None
         self._folder = tempfile.TemporaryDirectory(prefix="metasizer-")
 
     def send(self, key: str, content: bytes) -> Any:

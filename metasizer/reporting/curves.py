@@ -21,6 +21,8 @@ from .labels import COST_PARTS, number, objective_label
 from .style import COLOURS, MARKERS, drawing, line_style
 
 _POINTS = 300
+#: The least percentage on a logarithmic axis. Anything less is drawn there.
+_FLOOR = 0.001
 _HATCHES = ("", "////", "", "....", "", "xxxx", "", "\\\\\\\\", "++")
 
 
@@ -41,7 +43,7 @@ def draw_convergence(contest: Contest, path: Path, against: str = "evaluations")
                 [st.best_so_far(t.history, places, column) for t in trials], [0.25, 0.5, 0.75]
             )
             _band(plain, places, bands, index, name)
-            _band(close, places, 100 * np.maximum(st.excess(bands, best), st.LEAST_EXCESS / 10), index)
+            _band(close, places, _percent_above(bands, best), index)
             # The first few designs are so poor that showing them would flatten the rest.
             later = bands[1, len(places) // 25 :]
             tops += later[np.isfinite(later)][:1].tolist()
@@ -55,11 +57,11 @@ def draw_convergence(contest: Contest, path: Path, against: str = "evaluations")
         if tops and high > low:
             plain.set_ylim(low - 0.04 * (high - low), high + 0.08 * (high - low))
         plain.set(xlabel=label, ylabel=objective_label(contest.objective, contest.currency))
-        plain.margins(x=0)
+        plain.set_xlim(left=0)
         plain.locator_params(axis="x", nbins=4, integer=column != SECONDS)
         close.set(xlabel=label, ylabel="Above the best of any search (%)", yscale="log")
-        close.set_ylim(100 * st.LEAST_EXCESS / 12, max(close.get_ylim()[1], 1))
-        close.yaxis.set_major_formatter("{x:g}")
+        close.set_ylim(_FLOOR / 1.3, max(close.get_ylim()[1], 1))
+        close.yaxis.set_major_formatter(_floored)
         _finish(figure, plain, contest.title)
 
 
@@ -74,23 +76,23 @@ def draw_boxes(contest: Contest, path: Path, mirrored: bool = False) -> None:
         {} if mirrored else contest.planners.items(), len(contest.searchers)
     ):
         rows.append((f"{_short(name)} (planner)", index, contest.values([plan])))
-    _boxes(rows, path, objective_label(contest.objective, contest.currency), contest.title)
+    _boxes(rows, path, objective_label(contest.objective, contest.currency), contest.title, close=True)
 
 
 def draw_hypervolumes(contest: Contest, volumes: Mapping[str, Array], path: Path) -> None:
     rows = [(_short(name), index, volumes[name]) for index, name in enumerate(contest.searchers)]
-    _boxes(rows, path, "Hypervolume (higher is better)", contest.title)
+    _boxes(rows, path, "Hypervolume (higher is better)", contest.title, close=False)
 
 
 def draw_ecdf(contest: Contest, path: Path) -> None:
     """The share of pairs of a run and a target that have been reached, against evaluations."""
-    places = np.unique(np.rint(np.geomspace(1, contest.budget, _POINTS)))
+    places = np.rint(np.geomspace(1, contest.budget, _POINTS))
     with drawing(path, height=_height(3.0, list(contest.searchers))) as figure:
         axes = figure.subplots()
         for index, (name, trials) in enumerate(contest.searchers.items()):
             hits = [st.hitting_times(trial.history, contest.best_searched, st.TARGETS) for trial in trials]
             reached = np.searchsorted(np.sort(hits, axis=None), places, side="right") / np.size(hits)
-            axes.step(places, reached, where="post", label=_short(name), **_line(index))
+            axes.step(places, reached, where="post", label=_short(name), **_line(index, len(places)))
         axes.set(xlabel="Evaluations", ylabel="Share of targets reached", xscale="log", ylim=(0, 1.02))
         axes.margins(x=0)
         axes.xaxis.set_major_formatter("{x:,.0f}")
@@ -107,10 +109,11 @@ def draw_fronts(contest: Contest, shown: Mapping[str, Trial], path: Path) -> Non
         for panel, (up, along) in enumerate(pairs, 1):
             axes = figure.add_subplot(down, across, panel)
             for index, name in enumerate(contest.searchers):
-                style = _line(index)
+                style = _line(index, 0)
+                style.update(linestyle="none", markevery=None, markerfacecolor="none")
                 axes.plot(
                     *shown[name].front_values((along, up)).T,
-                    **style | {"linestyle": "none", "markevery": None, "markerfacecolor": "none"},
+                    **style,
                     label=_short(name),
                 )
             axes.set_xlabel(objective_label(along, contest.currency))
@@ -132,7 +135,7 @@ def draw_crossings(crossings: Sequence[Crossing], currency: str, path: Path) -> 
         for index, (part, label) in enumerate(COST_PARTS.items()):
             values = np.array([cost[part] for cost in costs])
             if any(number(value) != "0" for value in values):
-                style = {
+                style: dict[str, Any] = {
                     "color": COLOURS[index % len(COLOURS)],
                     "hatch": _HATCHES[index],
                     "edgecolor": "white",
@@ -154,46 +157,66 @@ def draw_crossings(crossings: Sequence[Crossing], currency: str, path: Path) -> 
 
 def _band(axes: Axes, places: Array, bands: Array, index: int, name: str = "") -> None:
     low, middle, high = np.where(np.isfinite(bands), bands, np.nan)
-    style = _line(index)
+    style = _line(index, len(places))
     axes.fill_between(places, low, high, step="post", color=style["color"], alpha=0.14, linewidth=0)
     axes.step(places, middle, where="post", label=_short(name), **style)
 
 
-def _boxes(rows: list[tuple[str, int, Array]], path: Path, label: str, title: str) -> None:
+def _boxes(rows: list[tuple[str, int, Array]], path: Path, label: str, title: str, close: bool) -> None:
+    """With `close`, a second panel spreads out the runs that are near the best."""
+    names = [
+        name
+        + ("" if np.isfinite(values).all() else f"\n({np.isfinite(values).sum()} of {len(values)} feasible)")
+        for name, _, values in rows
+    ]
+    best = min(values.min() for *_, values in rows)
     with drawing(path, height=1.1 + 0.34 * len(rows)) as figure:
-        axes, names = figure.subplots(), []
-        for place, (name, index, values) in enumerate(rows):
+        panels = figure.subplots(1, 1 + close, sharey=True, squeeze=False)[0]
+        for place, (_, index, values) in enumerate(rows):
             found, colour = values[np.isfinite(values)], COLOURS[index % len(COLOURS)]
-            names.append(
-                name + (f"\n({len(found)} of {len(values)} feasible)" if len(found) < len(values) else "")
-            )
-            if len(found) > 1:
-                low, first, middle, third, high = np.quantile(found, [0, 0.25, 0.5, 0.75, 1])
-                axes.hlines([place] * 2, [low, third], [first, high], color="black", linewidth=0.8)
-                axes.barh(
-                    place, third - first, 0.6, first, color=(colour, 0.25), edgecolor="black", linewidth=0.8
-                )
-                axes.vlines(middle, place - 0.3, place + 0.3, color="black", linewidth=1.6)
-            # Steps of the golden ratio spread the points evenly, and the same way every time.
-            offsets = ((0.5 + 0.618 * np.arange(len(found))) % 1 - 0.5) * 0.44
-            axes.scatter(
-                found, place + offsets, s=9 if len(found) > 1 else 25, color=colour, linewidths=0, zorder=3
-            )
-        axes.use_sticky_edges = False
-        axes.set_yticks(range(len(rows)), names)
-        axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
-        axes.locator_params(axis="x", nbins=5)
-        axes.grid(axis="y", visible=False)
+            _box(panels[0], place, found, colour)
+            if close:
+                _box(panels[1], place, _percent_above(found, best), colour)
+        for axes in panels:
+            axes.use_sticky_edges = False
+            axes.grid(axis="y", visible=False)
+        panels[0].set_yticks(range(len(rows)), names)
+        panels[0].set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+        panels[0].locator_params(axis="x", nbins=3 if close else 5)
+        if close:
+            panels[1].set(xlabel="Above the best (%)", xscale="log", xlim=(_FLOOR / 1.5, None))
+            panels[1].set_xlim(right=max(panels[1].get_xlim()[1], 1))
+            panels[1].xaxis.set_major_formatter(_floored)
         figure.suptitle(_short(title, 80))
 
 
-def _line(index: int) -> dict[str, Any]:
-    marks = {
-        "marker": MARKERS[index % len(MARKERS)],
-        "markersize": 3.5,
-        "markevery": (0.03 * (index % 7), 0.21),
-    }
-    return line_style(index) | marks
+def _box(axes: Axes, place: int, values: Array, colour: str) -> None:
+    """Quartiles, median and range, under a point for each value."""
+    if len(values) > 1:
+        low, first, middle, third, high = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+        axes.hlines([place] * 2, [low, third], [first, high], color="black", linewidth=0.8)
+        axes.barh(place, third - first, 0.6, first, color=(colour, 0.25), edgecolor="black", linewidth=0.8)
+        axes.vlines(middle, place - 0.3, place + 0.3, color="black", linewidth=1.6)
+    # Steps of the golden ratio spread the points evenly, and the same way every time.
+    offsets = ((0.5 + 0.618 * np.arange(len(values))) % 1 - 0.5) * 0.44
+    axes.scatter(
+        values, place + offsets, s=9 if len(values) > 1 else 25, color=colour, linewidths=0, zorder=3
+    )
+
+
+def _percent_above(values: Array, best: float) -> Array:
+    return np.maximum(100 * st.excess(values, best), _FLOOR)
+
+
+def _floored(value: float, position: int) -> str:
+    return f"≤{value:g}" if np.isclose(value, _FLOOR) else f"{value:g}"
+
+
+def _line(index: int, points: int) -> dict[str, Any]:
+    """A searcher's style. Its five or so markers stand clear of its neighbours'."""
+    marker, every = MARKERS[index % len(MARKERS)], max(1, points // 5)
+    places = list(range(every * (index % 7 + 1) // 8, points, every))
+    return line_style(index) | {"marker": marker, "markersize": 3.5, "markevery": places}
 
 
 def _short(text: str, width: int = 42) -> str:

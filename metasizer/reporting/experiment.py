@@ -188,12 +188,11 @@ class _Report:
             yield _table("failures", caption, failures)
         if len(skipped := self.comparison.skipped):
             yield _table("skipped", "What cannot work together.", skipped)
-        for warning in dict.fromkeys(
+        yield from dict.fromkeys(
             f"{trial.key.case} with {trial.key.dispatcher}: {text}"
             for trial in self.comparison._records.trials
             for text in trial.figures.get("warnings", [])
-        ):
-            yield warning
+        )
 
     def _speed(self, contest: Contest, summary: pd.DataFrame) -> Iterator[Block]:
         curves.draw_convergence(
@@ -216,7 +215,8 @@ class _Report:
         yield _table(
             self.stem(contest, "speed"),
             f"{contest.title}. A run succeeds within {100 * self.comparison._target:g}% of "
-            f"{number(contest.best_searched)}, the best of any search. A smaller area is faster. Time is a run's median.",
+            f"{number(contest.best_searched)}, the best of any search. A smaller area is faster. "
+            "Time is a run's median.",
             summary.reindex(columns=speed).dropna(axis="columns", how="all"),
         )
         curves.draw_ecdf(contest, path := self.figures / self.stem(contest, "ecdf"))

@@ -154,10 +154,10 @@ def bias_finding(comparison: "Comparison") -> str:
         if found:
             sentences.append(f"On {contest.title}, with the axes mirrored, {', and '.join(found)}.")
     if sentences:
-        return f"Bias check: {' '.join(sentences)} Such a result depends on where in the ranges the optimum lies."
+        return f"Bias check. {' '.join(sentences)} Such a result depends on where in the ranges the optimum lies."
     if (bias["verdict"] == analysis.TOO_FEW_RUNS).all():
-        return "Bias check: there are too few runs to tell whether mirroring the axes changes a result."
-    return "Bias check: mirroring the axes changes no searcher's result significantly."
+        return "Bias check. There are too few runs to tell whether mirroring the axes changes a result."
+    return "Bias check. Mirroring the axes changes no searcher's result significantly."
 
 
 def trouble_finding(comparison: "Comparison") -> str:

@@ -25,7 +25,7 @@ def method_blocks(records: Records, target: float) -> list[Block]:
         f"Tests are two-sided, at a level of {st.ALPHA:g} after Holm's correction over the rows of one case and "
         f"dispatcher. Values are first rounded to one part in {1 / st.RESOLUTION:,.0f} of the best. “No difference "
         "shown” does not mean that there is none. “Too few runs” means that no outcome of so few could have been "
-        "significant on its own. A planner is deterministic: it runs once, and is in no test.",
+        "significant after the full correction. A planner is deterministic: it runs once, and is in no test.",
     ]
     if len(records.settings["objectives"]) > 1:
         blocks.append(
@@ -69,7 +69,9 @@ def repeat_blocks(records: Records, stems: dict[str, str]) -> list[Block]:
         text = f"It has {count_of(about['steps'], 'step')}{periods}."
         text += f" In IOHanalyzer it is function {', '.join(functions)}." if functions else ""
         blocks += [Heading(name), text]
-        if about["bound"] and about["bound"]["notes"]:
+        if not about["bound"]:
+            blocks.append("No lower bound was computed for it. Add --bound to the command for one.")
+        elif about["bound"]["notes"]:
             blocks.append(f"On its lower bound: {' '.join(about['bound']['notes'])}")
         sizes = [(size, low, high, step or None) for size, (low, high, step) in about["sizes"].items()]
         series = [(key, *figures) for key, figures in about["series"].items()]

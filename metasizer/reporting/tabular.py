@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
@@ -14,6 +15,8 @@ import pandas as pd
 from .files import write_csv
 from .labels import number
 
+#: In LaTeX, a column with a longer cell than this is wrapped.
+_WRAPPED = 45
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -72,20 +75,30 @@ class Table:
     def latex(self) -> str:
         """A float for a paper. It needs the booktabs package."""
 
-        def line(cells: list[str]) -> str:
-            return "    " + " & ".join(map(latex_text, cells)) + r" \\"
+        def line(cells: Iterable[str]) -> str:
+            return "    " + " & ".join(cells) + r" \\"
 
+        rows, columns, headings = self.rows, [], []
+        for at, (heading, right) in enumerate(zip(self.headings, self.numeric, strict=True)):
+            side, width = "r" if right else "l", max((len(row[at]) for row in rows), default=0)
+            columns.append(side if width <= _WRAPPED else r"p{0.35\linewidth}")
+            # A heading is broken into lines, so that it does not widen its column.
+            parts = [
+                latex_text(part) for part in textwrap.wrap(heading, max(width, 8), break_long_words=False)
+            ]
+            stack = r"\\".join(parts)
+            headings.append(rf"\shortstack[{side}]{{{stack}}}" if len(parts) > 1 else stack)
         lines = [
             r"% Needs \usepackage{booktabs}",
             r"\begin{table}",
-            r"  \centering",
+            r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
             rf"  \caption{{{latex_text(self.caption)}}}",
             rf"  \label{{tab:{slug(self.name)}}}",
-            rf"  \begin{{tabular}}{{{''.join('r' if right else 'l' for right in self.numeric)}}}",
+            rf"  \begin{{tabular}}{{{''.join(columns)}}}",
             r"    \toprule",
-            line(self.headings),
+            line(headings),
             r"    \midrule",
-            *map(line, self.rows),
+            *(line(map(latex_text, row)) for row in rows),
             r"    \bottomrule",
             r"  \end{tabular}",
             r"\end{table}",

@@ -1,0 +1,156 @@
+"""What a folder refuses, and what it does not."""
+
+import dataclasses
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import depot
+from experiment.troubles import SMALL, Sampler
+
+import metasizer
+from metasizer import InputError
+from metasizer.experiment.identity import difference, facts_of
+from metasizer.experiment.store import open_store
+from metasizer.system import Finance
+
+CASE = """format = 1
+name = "Halt"
+time = { step = "6h" }
+finance = { years = 10, discount_rate = 0 }
+load.site.power_kw = { file = "load.csv" }
+renewable.pv = { power_kw = { min = 0, max = 100 }, profile = [0, 0.5, 1, 0], capex_per_kw = 900 }
+grid.price_per_kwh = 0.2
+"""
+
+
+def compare(out, cases=None, algorithms="pso", **more):
+    return metasizer.compare(cases or depot(), algorithms, out=out, **SMALL | more)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_case_may_move_but_its_data_may_not_change(tmp_path):
+    first, moved, out = tmp_path / "a", tmp_path / "b", tmp_path / "out"
+    first.mkdir()
+    (first / "halt.toml").write_text(CASE)
+    (first / "load.csv").write_text("kw\n10\n20\n30\n40\n")
+    compare(out, first / "halt.toml")
+    before = contents(out)
+    shutil.move(first, moved)
+    (moved / "halt.toml").write_text("# A remark changes nothing.\n" + CASE)
+    (moved / "load.csv").write_text("kw\n10\n20.000000000000004\n30\n40\n")
+    compare(out, moved / "halt.toml")
+    assert contents(out)["runs.csv"] == before["runs.csv"]
+    before = contents(out)
+    (moved / "load.csv").write_text("kw\n10\n20\n30.001\n40\n")
+    with pytest.raises(InputError, match=r"value 3 of loads.site.power_kw was 30 and is now 30.001"):
+        compare(out, moved / "halt.toml")
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"set": {"name": "other"}}, "a different case, 'case'"),
+        ({"set": {"battery.capex_per_kwh": 201}}, "battery.capex_per_kwh was 200 and is now 201"),
+        ({"set": {"battery.cycle_life.b": 1.2}}, "cycle_life.b was 1.3"),
+        ({"set": {"battery.om_per_kwh": 0.1}}, "was left at its default and is now 0.1"),
+        ({"set": {"finance.salvage": False}}, "finance.salvage was True"),
+        ({"budget": 30}, "Give --budget 24"),
+        ({"population": 5}, "Give --population 6"),
+        ({"seed": 1}, "Give --seed 0"),
+        ({"objectives": "peak"}, "Give --objectives cost"),
+    ],
+)
+def test_a_different_experiment_is_refused_and_nothing_is_changed(tmp_path, change, message):
+    compare(tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match=message):
+        compare(tmp_path, **change)
+    assert contents(tmp_path) == before
+
+
+def test_a_case_can_be_added_beside_those_that_are_held(tmp_path):
+    compare(tmp_path)
+    other = metasizer.load_case(depot() | {"name": "other"})
+    assert list(compare(tmp_path, [depot(), other]).runs["case"]) == ["case", "case", "other", "other"]
+
+
+def test_an_object_whose_options_changed_is_refused(tmp_path):
+    searcher = Sampler()
+    searcher.step = 0.1
+    compare(tmp_path, algorithms=searcher)
+    searcher.step = 0.2
+    with pytest.raises(InputError, match=r"sampler whose step was 0.1, not 0.2"):
+        compare(tmp_path, algorithms=searcher)
+
+
+def test_a_field_that_is_added_later_differs_only_when_it_is_used():
+    @dataclasses.dataclass(frozen=True)
+    class Later(Finance):
+        tax_rate: float = 0.0
+        grants: tuple = ()
+        indices: np.ndarray | None = None
+
+    system = metasizer.load_case(depot())
+
+    def with_fields(**fields):
+        finance = Later(**dataclasses.asdict(system.finance), **fields)
+        return difference(facts_of(system), facts_of(dataclasses.replace(system, finance=finance)))
+
+    assert with_fields() is None
+    assert "tax_rate" in with_fields(tax_rate=0.2)
+    assert "indices" in with_fields(indices=np.ones(3))
+
+
+@pytest.mark.parametrize("name", ["highway", "ftpss", "substation-day", "tramway"])
+def test_a_bundled_case_is_described_by_its_content(name):
+    facts = facts_of(metasizer.load_case(name))
+    assert not any(" at 0x" in fact for fact in facts.values() if isinstance(fact, str))
+    with open_store(None) as store:
+        store.put_facts(name, facts)
+        assert difference(store.facts(name), facts) is None
+
+
+def test_a_second_writer_is_refused(tmp_path):
+    with open_store(tmp_path), pytest.raises(InputError, match="another compare is writing"):
+        compare(tmp_path)
+    assert len(compare(tmp_path).runs) == 2
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    compare(tmp_path)
+    with closing(sqlite3.connect(tmp_path / "runs.sqlite")) as store:
+        store.execute("PRAGMA user_version = 2")
+    for command in (compare, metasizer.report):
+        with pytest.raises(InputError, match=r"has format 2, but .* up to format 1. Upgrade"):
+            command(tmp_path)
+
+
+def test_a_store_of_format_1_is_read_and_resumed(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "runs.sqlite")) as store:
+        store.executescript((Path(__file__).parent / "format-1.sql").read_text())
+        seconds = [row[0] for row in store.execute("SELECT seconds FROM runs ORDER BY run")]
+    runs = compare(tmp_path, runs=3).runs
+    assert list(runs["seconds"][:2]) == seconds
+    assert list(runs["feasible"]) == [True] * 3
+
+
+@pytest.mark.parametrize("name", ["runs.sqlite", "runs.csv"])
+def test_somebody_elses_file_is_not_overwritten(tmp_path, name):
+    (tmp_path / name).write_text("precious " * 100)
+    with pytest.raises(InputError, match="Choose another folder"):
+        compare(tmp_path)
+    assert (tmp_path / name).read_text() == "precious " * 100
+
+
+def test_report_needs_a_store(tmp_path):
+    with pytest.raises(InputError, match="holds no experiment"):
+        metasizer.report(tmp_path)
+    assert not list(tmp_path.iterdir())
