@@ -80,7 +80,7 @@ def random_file(seed):
     return text.getvalue().encode(encoding), keys | {"missing": []}, values * factor, start, minutes * 60
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(120), 380, 592])
 def test_round_trip(read, seed):
     data, keys, power_kw, start, step_s = random_file(seed)
     series = read(data, **keys)

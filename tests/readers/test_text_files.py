@@ -58,6 +58,7 @@ TIMED = {
     "reversed columns": table("load,time", "{v},{t}"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "remarks": table("time,load,remark", '{t},{v},"fine, so far"'),
+    "lines in quotation marks": table('"time,load"', '"{t},{v}"'),
     "backwards": lines(HEAD, *ROWS[::-1]),
     "shuffled": lines(HEAD, *np.random.default_rng(1).permutation(ROWS)),
 }
@@ -80,6 +81,7 @@ UNTIMED = {
     "numbered with spaces": table("step load", "{n} {v}"),
     "title": table("Depot 2024\n\nload", "{v}"),
     "labelled total": table("n,load", "{n},{v}") + "Total,12\n",
+    "figures below numbered rows": table("n,load", "{n},{v}") + ",777\nStd dev,48\n",
     "bare total": table("load", "{v}") + f"{KW.sum():.1f}\n",
     "legend": table("load", "{v}") + "\nMeasured at the depot\n",
     "blank line": table("load", "{v}").replace(f"\n{KW[5]}", f"\n\n{KW[5]}"),
@@ -193,6 +195,8 @@ def test_another_column_settles_the_mark(read):
         (table("load", "{v}", [1, 2, "#N/A"]), "row 4"),
         (table("load", "{v}", [*KW[:5], "", *KW[6:]]), "row 7"),
         (table("load", "{v}", ["", *KW[1:]]), "row 2"),
+        (table("time,load", "{n},{v}").replace(f"\n5,{KW[5]}", ""), "does not rise evenly in row 7"),
+        ('{"load": [1, 2, 3]}', "JSON"),
         (table("when,load", "{t:%j/%Y %Hh},{v}"), "not understood as a time"),
     ],
 )

@@ -30,6 +30,7 @@ DAYS = np.arange(72.0) * 5 % 17
         ("timestamp", "{t:%Y%m%d%H%M}"),
         ("MTU", "{t:%d.%m.%Y %H:%M} - {e:%d.%m.%Y %H:%M}"),
         ("date,time", "{t:%Y-%m-%d},{t:%H:%M}-{e:%H:%M}"),
+        ("time", "{t:%Y-%m-%d %H:%M}-{e:%H:%M}"),
         ("date,time", "{t:%d/%m/%Y},{t:%H:%M:%S}"),
         ("Datum,bis,von", "{t:%d.%m.%Y},{e:%H:%M},{t:%H:%M}"),
         ("end,start", "{e},{t}"),
@@ -168,7 +169,14 @@ def test_monthly_rows_and_a_table_of_hours(read):
     assert tariff.values.tolist() == [0.1] * 7 + [0.3] * 15 + [0.2] * 2
 
 
+def test_dates_with_no_time(read):
+    series = read(table("date;hours;load", "{t:%d/%m/%Y};{t:%H} - {e:%H};{c}"))
+    assert (series.values.tolist(), series.start, series.step_s) == (KW.tolist(), START, 3600)
+    assert "24 rows" in series.warnings[0]
+
+
 def test_times_with_no_date(read):
+    assert read(table("hour,load", "{t.hour},{v}")).step_s == 3600
     assert read(table(row="{t:%H:%M},{v}")).values.tolist() == KW.tolist()
     assert read(table("Time (s),load", "{n}0,{v}")).step_s == 10
     assert read(table("t [min],load", "{n},{v}")).step_s == 60

@@ -25,6 +25,9 @@ def quarter_hours(header, values=(8, 4, 6)):
         ("Energy (kWh/15min)", "power", 32),
         ("Energy (MWh/h)", "power", 8000),
         ("Feeder (A)", "power", 8),
+        ("LOADMW", "power", 8000),
+        ("Load of the 5 MW substation", "power", 8),
+        ("PriceCtkWh", "price", 0.08),
         ("Line W 2", "power", 8),
         ("Price [EUR/MWh]", "price", 0.008),
         ("price_eur_per_mwh", "price", 0.008),
@@ -49,6 +52,10 @@ def quarter_hours(header, values=(8, 4, 6)):
 )
 def test_units_in_headers(read, header, quantity, first):
     assert read(quarter_hours(header), quantity).values[0] == pytest.approx(first)
+
+
+def test_a_column_of_units(read):
+    assert read(table("time,value,Unit", "{t},8,MW")).values[0] == 8000
 
 
 def test_the_unit_key(read):

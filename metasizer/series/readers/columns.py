@@ -33,11 +33,11 @@ def value_columns(layout: Layout, taken: tuple[int, ...]) -> list[int]:
     """The columns of numbers that are neither times nor row numbers."""
     numeric = [at for at, kind in enumerate(layout.kinds) if kind == "number" and at not in taken]
     untimed = [at for at in numeric if not names_time(layout.names[at])] or numeric
-    counters = [at for at in untimed[:1] if len(untimed) > 1 and _counts_rows(layout, at)]
+    counters = [at for at in untimed[:1] if len(untimed) > 1 and counts_rows(layout, at)]
     return [at for at in untimed if at not in counters]
 
 
-def _counts_rows(layout: Layout, column: int) -> bool:
+def counts_rows(layout: Layout, column: int) -> bool:
     named = fold(layout.names[column]) in (
         "",
         "index",
@@ -143,5 +143,8 @@ def header_unit(layout: Layout, column: int, quantity: Quantity, weather: Weathe
         unit = whole or split_header(label, quantity)[1]
         if unit and (level == 0 or label == name or unit.kind == quantity):
             return unit
+    listed = parse_unit(layout.constant(r"units?|uom|einheit|unité|unidad|单位"))
+    if listed and listed.kind == quantity:
+        return listed
     known = [alias for alias, own in (weather.aliases if weather else {}).items() if own == name]
     return parse_unit(UNITS[known[0]]) if known and known[0] in UNITS else None

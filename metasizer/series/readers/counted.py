@@ -35,6 +35,20 @@ def counted_readings(
     return slot_readings(days_ms, (counts - from_one).astype(np.int64), per_day), False
 
 
+def implied_slots(days_ms: Indices) -> tuple[Indices, int] | None:
+    """Each row's number within its date and the rows in a day, if dates repeat as steps of a day would."""
+    _, firsts, counts = np.unique(days_ms, return_index=True, return_counts=True)
+    per_day = int(np.median(counts)) if counts.size else 0
+    if per_day not in _PER_DAY or (np.diff(days_ms) < 0).any():
+        return None
+    if not np.isin(np.abs(counts - per_day), (0, per_day // 24)).all():
+        return None
+    slots = np.arange(len(days_ms)) - np.repeat(firsts, counts)
+    # A day is short or long only where clocks change.
+    odd = days_ms[firsts[counts != per_day]]
+    return (slots, per_day) if all(_change_on(from_ms(day).date(), int(day)) for day in odd) else None
+
+
 def _ms(hours: Array) -> Indices:
     return np.rint(hours * 3600).astype(np.int64) * 1000
 

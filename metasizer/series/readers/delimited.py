@@ -43,12 +43,22 @@ def read_text(data: bytes, encoding: str | None) -> Grid:
         sample = [line.rstrip("\n") for line in islice(lines(), _SAMPLE_LINES)]
         if len(re.findall(r"[\0-\x08\x0e-\x19]", "".join(sample))) > 1 + sum(map(len, sample)) / 50:
             raise InputError("this is not text, an xlsx workbook or Parquet. Save it as one of those.")
-        separator = _separator(sample)
+        if re.match(r'\s*(\{\s*"|\[\s*[-\d{\["]|<[?!a-zA-Z])', "".join(sample[:3])[:200]):
+            raise InputError("this is JSON, XML or a web page, not a table. Download or save it as CSV.")
+        separator, rows = _separator(sample), lines()
+        if not separator and (inner := _separator([_unquoted(line) for line in sample])):
+            separator, rows, sample = inner, map(_unquoted, lines()), [_unquoted(line) for line in sample]
         if separator == " ":
-            return Grid.of(_cut_at_spaces(lines(), sample), separator, notes)
-        return Grid.of(_cut(lines(), separator), separator, notes)
+            return Grid.of(_cut_at_spaces(rows, sample), separator, notes)
+        return Grid.of(_cut(rows, separator), separator, notes)
     except UnicodeError as error:
         raise InputError(f"this is not {codec} text ({error}). Mend or remove encoding.") from None
+
+
+def _unquoted(line: str) -> str:
+    """A line that a spreadsheet took for one cell, and so saved in quotation marks."""
+    whole = re.fullmatch(r'"((?:[^"]|"")*)"\s*', line)
+    return whole[1].replace('""', '"') if whole else line
 
 
 def _cut(lines: Iterable[str], separator: str) -> Iterator[list[str]]:

@@ -11,7 +11,7 @@ import numpy as np
 from metasizer.arrays import Indices
 from metasizer.errors import InputError
 from metasizer.series.readers.grid import Grid, list_rows, quote
-from metasizer.series.readers.kinds import Kind, is_gap, kind_of
+from metasizer.series.readers.kinds import Kind, fold, is_gap, kind_of
 from metasizer.series.readers.units import is_unit
 
 _SAMPLE = 200
@@ -55,6 +55,14 @@ class Layout:
                 counts["text"] //= 4
             kinds.append(counts.most_common(1)[0][0] if cells else "empty")
         return kinds
+
+    def constant(self, pattern: str) -> str:
+        """What a column such as "unit" says, if there is one whose name matches and it says one thing."""
+        for at, name in enumerate(self.names):
+            if re.fullmatch(pattern, fold(name)):
+                said = set(self.grid.columns[at][self.body].tolist()) - {"", name}
+                return said.pop() if len(said) == 1 else ""
+        return ""
 
     def check_widths(self, rows: Indices) -> None:
         """Refuse rows of data whose cells may have slipped into the wrong columns."""

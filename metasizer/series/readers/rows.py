@@ -5,12 +5,12 @@ import numpy as np
 from metasizer.arrays import Array, Indices, Mask
 from metasizer.errors import InputError
 from metasizer.series.base import Quantity, Skipped
-from metasizer.series.readers.columns import title
+from metasizer.series.readers.columns import counts_rows, title
 from metasizer.series.readers.grid import Texts, list_rows, quote
 from metasizer.series.readers.kinds import is_gap, is_total, kind_of
 from metasizer.series.readers.layout import Layout
 from metasizer.series.readers.numbers import scan
-from metasizer.series.readers.times import Times
+from metasizer.series.readers.times import Times, is_clock_name, names_time
 from metasizer.series.readers.units import split_header
 
 _MOST_LISTED = 100_000
@@ -50,6 +50,8 @@ def plain_rows(layout: Layout, column: int) -> Mask:
         labelled = [place for place in worded if texts[place] in totals] if totals else []
         # A column that says "mean" in every row describes the data.
         kept[labelled] &= len(labelled) > max(count / 20, 4) or len(labelled) == count
+    footer = _footer(layout, column)
+    kept[footer:] &= ~numeric[footer:]
     last = np.flatnonzero(numeric & kept)[-1:].sum()
     for at in np.flatnonzero(~numeric & kept).tolist():
         row = grid.row(layout.body[at])
@@ -63,9 +65,30 @@ def plain_rows(layout: Layout, column: int) -> Mask:
     return kept
 
 
-def refuse_unread_times(layout: Layout) -> None:
+def _footer(layout: Layout, column: int) -> int:
+    """Where the rows end, if the first column numbers them: a figure below that is no part of the series."""
+    first = next((at for at, kind in enumerate(layout.kinds) if kind != "empty"), column)
+    if first == column or layout.kinds[first] != "number":
+        return len(layout.body)
+    cells = layout.grid.columns[first][layout.body]
+    numbering = names_time(layout.names[first]) or counts_rows(layout, first)
+    end = len(cells)
+    while end > 1 and kind_of(cells[end - 1]) != "number" and (numbering or not is_gap(cells[end - 1])):
+        end -= 1
+    return end
+
+
+def refuse_unread_times(layout: Layout, rows: Indices, column: int) -> None:
     """Refuse a table with no times if a column looks as if it held them, since its step would be guessed."""
     for at, kind in enumerate(layout.kinds):
+        if kind == "number" and at != column and is_clock_name(layout.names[at]):
+            steps = np.diff(scan(layout.grid.columns[at][rows]).values)
+            usual = np.median(steps) if steps.size else 0
+            if (uneven := ~np.isclose(steps, usual, rtol=0.05) | (steps < 0)).any():
+                raise InputError(
+                    f"{title(layout, at)} does not rise evenly in {list_rows(rows[1:][uneven])}. Put its unit in "
+                    f'its name, as in "time (s)", {_IGNORE}'
+                )
         head = layout.grid.columns[at][layout.body[:50]]
         like = (
             kind == "text" and sum(map(str.isdigit, head[0])) >= 6 and any(mark in head[0] for mark in ":/-.")

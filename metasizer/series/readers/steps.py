@@ -69,7 +69,7 @@ def place(times: Times, values: Array, rows: Indices, site: tzinfo | None, step_
         site: The site's zone, which holds for stamps that state none.
         step_s: The step to take if there is only one row.
     """
-    notes, warnings = list(times.notes), list[str]()
+    notes, warnings = list(times.notes), list(times.warnings)
     readings_ms, zone, calendar = times.readings_ms, times.zone, times.calendar
     step_ms, lengths = _step(times, step_s)
     offsets_ms = times.offsets_ms if step_ms < DAY_MS else None

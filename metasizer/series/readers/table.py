@@ -1,5 +1,6 @@
 """A file's table, and one column of it as numbers with their times."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -28,6 +29,8 @@ from metasizer.series.readers.times import Times, find_times
 from metasizer.series.readers.units import Unit
 from metasizer.series.readers.weather import Weather, recognise
 from metasizer.series.zones import DAY_MS, to_ms
+
+_PAIR = re.compile(r"-?\d+,\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +135,14 @@ class FileTable:
         if not times:
             rows = with_empty_cells(layout, rows, step_s, warnings)
             if timed:
-                refuse_unread_times(layout)
+                refuse_unread_times(layout, rows, at)
         cells = cells[rows]
         values, beside = self._numbers(cells, rows, decimal)
+        if not (layout.header or decimal or layout.grid.separator) and all(map(_PAIR.fullmatch, cells[:200])):
+            warnings.append(
+                'Its commas were taken as decimal marks. If so, add decimal = ","; if they part two columns, '
+                "put a row of names above them."
+            )
         if not times and ends_in_total(values):
             warnings.append(
                 f"Row {rows[-1] + 1} is the sum of the rows above it, and was skipped as a total."
@@ -182,6 +190,8 @@ class FileTable:
         warnings: list[str] = []
         kept = timed_rows(layout, times, first, True, warnings) if times else plain_rows(layout, columns[0])
         days = layout.body[kept]
+        if not (times or layout.header) and len(days) > 1:
+            warnings.append("It has no dates or names, so each row was taken as a day. If not, add column.")
         layout.check_widths(days)
         table = np.stack([layout.grid.columns[at][days] for at in columns], axis=1)
         # A short day ends in empty cells. Any others show as gaps in time.

@@ -9,7 +9,7 @@ import numpy as np
 
 from metasizer.arrays import Array, Indices, Mask
 from metasizer.errors import InputError
-from metasizer.series.readers.counted import counted_readings
+from metasizer.series.readers.counted import counted_readings, implied_slots, slot_readings
 from metasizer.series.readers.grid import Texts, quote
 from metasizer.series.readers.kinds import fold
 from metasizer.series.readers.layout import Layout
@@ -63,6 +63,7 @@ class Times:
     zone: Zone | None = None
     calendar: Literal["dated", "typical", "undated", "elapsed"] = "dated"
     notes: list[str] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
 
     def at(self, kept: Mask) -> "Times":
         if kept.all():
@@ -79,6 +80,11 @@ def names_time(name: str) -> bool:
     return named or bool(_TIME.fullmatch(plain) or _ELAPSED.fullmatch(plain))
 
 
+def is_clock_name(name: str) -> bool:
+    """Whether a column's name is that of the time as a whole."""
+    return bool(_TIME.fullmatch(fold(name)))
+
+
 def find_times(layout: Layout, order: DateOrder | None, chosen: int | None = None) -> Times | None:
     """The times of a table's rows, from the `chosen` column if the case names one."""
     finder = _Finder(layout, order, chosen)
@@ -86,7 +92,22 @@ def find_times(layout: Layout, order: DateOrder | None, chosen: int | None = Non
     if times is None or not times.known.any():
         return None
     title = " ".join(label for at in times.columns for label in layout.labels[at])
+    title += " " + layout.constant(r"tz|timezone|zone|zeitzone")
     return replace(times, zone=times.zone or _zone_in(title))
+
+
+def _in_order(times: Times) -> Times:
+    """Where each date stands on 24, 48 or 96 rows with no time of day, they are that day's steps."""
+    days_ms = times.readings_ms[times.known]
+    slots = implied_slots(days_ms)
+    if slots is None:
+        return times
+    readings_ms = times.readings_ms.copy()
+    readings_ms[times.known] = slot_readings(days_ms, *slots)
+    warning = (
+        f"It gives no time of day, so each date's {slots[1]} rows were taken as its steps from midnight."
+    )
+    return replace(times, readings_ms=readings_ms, ends=False, warnings=(warning,))
 
 
 def _zone_in(title: str) -> Zone | None:
@@ -219,7 +240,9 @@ class _Finder:
                 & (days_ms[1:] == days_ms[:-1])
                 & (fields.clock_ms[:-1] >= 23 * HOUR_MS)
             )
-            readings_ms[1:][late] += DAY_MS
+            in_order = not (np.diff(days_ms[known]) < 0).any()
+            if in_order and late.sum() == (fields.clock_ms == 0).sum():
+                readings_ms[1:][late] += DAY_MS
             joined = Times(
                 readings_ms, known, (*times.columns, column), fields.offset_ms, calendar=times.calendar
             )
@@ -230,7 +253,7 @@ class _Finder:
         )
         counter = next((at for at in (hour, period, *others) if at is not None), None)
         if counter is None:
-            return times
+            return _in_order(times)
         counts = self._numbers(counter)
         minutes = self._numbers(minute) if minute is not None and counter == hour else np.zeros(len(counts))
         known = dated & (counts >= 0) & (counts <= 2400) & (minutes >= 0) & (minutes <= 60)
@@ -249,6 +272,10 @@ class _Finder:
         if offsets_ms is not None and (bare := times.known & (offsets_ms == NO_OFFSET)).any():
             row = self.layout.body[bare.argmax()]
             raise InputError(f"row {row + 1} has no time zone, but other rows do. Give all or none one.")
+        if offsets_ms is not None and len(np.unique(offsets_ms[times.known][:2000])) > 3:
+            # In "2024-03-01 05:00-06:00", what looks like an offset is the interval's end.
+            lengths_ms = (-offsets_ms - fields.clock_ms - 1) % DAY_MS + 1
+            return replace(times, offsets_ms=None, lengths_ms=lengths_ms, ends=False)
         if fields.until is None:
             return replace(times, ends=True if (fields.clock_ms == DAY_MS).any() else self._ends(column))
         lengths_ms = (fields.until.clock_ms.astype(np.int64) - fields.clock_ms - 1) % DAY_MS + 1
@@ -284,10 +311,9 @@ class _Finder:
                 continue
             values = self._numbers(column)
             known = np.abs(values) < 1e9
-            if (
-                known.sum() > 1
-                and max((np.diff(values[known]) * way > 0).mean() for way in (1, -1)) > 0.98 - 1 / known.sum()
-            ):
+            if match[1][0] == "h" and known.any() and values[known].max() <= 24:
+                values[known] += 24 * np.cumsum(np.diff(values[known], prepend=0) <= -23)
+            if known.sum() > 1 and len(np.unique(values[known])) > 0.99 * known.sum():
                 unit_ms = 1 if match[1] == "ms" else {"s": 1000, "m": 60_000, "h": HOUR_MS}[match[1][0]]
                 readings_ms = np.rint(np.where(known, values, 0) * unit_ms).astype(np.int64)
                 return Times(readings_ms, known, (column,), ends=False, calendar="elapsed")

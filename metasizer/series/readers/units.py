@@ -133,7 +133,7 @@ def split_header(name: str, quantity: Quantity) -> tuple[str, Unit | None]:
 
 def _among_words(name: str, quantity: Quantity) -> tuple[str, Unit | None]:
     """A unit with no brackets, as in "load_kw", "LoadMW", "P in kW" or "price_eur_per_mwh"."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[MGK]Wh?\b|[k]Wh?\b|Kwh?\b|Mwh?\b)", " ", name)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])(?<![kmg])|(?<=[A-Za-z]{2})(?=(?i:[kmg]wh?)(?![a-z]))", " ", name)
     words = [word for word in re.split(r"[\s_,:;-]+|(/)", spaced) if word]
     folded = [word.casefold() for word in words]
     ends = range(len(words), 0, -1)
@@ -153,8 +153,11 @@ def _among_words(name: str, quantity: Quantity) -> tuple[str, Unit | None]:
         unit = parse_unit(text) or (parse_unit("/".join(part)) if length == 2 else None)
         wanted = (quantity, "power", "share") if quantity == "profile" else (quantity,)
         # A lone letter is a unit only at the end, and "1000 kW" is a rating.
-        doubtful = (len(text) == 1 and end < len(words)) or (rest[-1:] and rest[-1].isdigit() and " " in name)
-        if unit and unit.kind in wanted and not (doubtful and (len(text) == 1 or quantity == "profile")):
+        rating = (
+            bool(rest) and rest[-1].isdigit() and " " in name and (quantity == "profile" or end < len(words))
+        )
+        doubtful = rating or (len(text) == 1 and end < len(words))
+        if unit and unit.kind in wanted and not doubtful:
             kept = [word for word in (*rest, *words[end:]) if word not in ("in", "en", "/")]
             return " ".join(kept), unit
     return name, None
