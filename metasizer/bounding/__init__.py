@@ -117,4 +117,6 @@ def gap_sentence(cost: float, lower_bound: float) -> str:
         if gap is None
         else f"{math.ceil(gap * 1e4) / 100:.2f}%"
     )
-    return f"This is at most {distance} above the optimum: no design or dispatcher costs less than {number(lower_bound)}."
+    return (
+        f"This is at most {distance} above the optimum: no design can cost less than {number(lower_bound)}."
+    )

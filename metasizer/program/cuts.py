@@ -13,15 +13,17 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from metasizer.arrays import Array
+from metasizer.arrays import Array, Mask
 from metasizer.costs.cashflow import running_cost_factor
 from metasizer.system import System
 
 from .formulation import Formulation
-from .highs import KeptModel, Limit, SolverError, Start, new_highs, pass_model, run
+from .highs import KeptModel, Limit, SolverError, cost_unit, new_highs, pass_model, run
 from .model import Term, flatten
 from .storage import Ends
 
+#: Each probe aims to close this share of the gap.
+_LEVEL = 0.3
 #: Gives the terms of a yearly amount that is held to an allowance, such as a store's throughput.
 Usage = Callable[[Formulation], list[Term]]
 
@@ -90,7 +92,10 @@ class Decomposition:
             over = model.columns(f"over{index}", np.inf)
             # Rows in mean kW keep the coefficients near those of the rest.
             per_hour = len(form.yearly_h) / 8760
-            model.total([(columns, values * per_hour), (form.allowances[index], -per_hour), (over, -1)], "<=")
+            row = model.total(
+                [(columns, values * per_hour), (form.allowances[index], -per_hour), (over, -1)], "<="
+            )
+            model.lazy.append(row)
             form.violation.append((over, 1 / per_hour))
         self._imports = np.array(form.flows["import_kw"]) if peak else None
         if self._imports is not None:
@@ -102,8 +107,9 @@ class Decomposition:
         #: What holds the model to schedules that meet the load and the allowances.
         self.firm: list[Limit] = [(np.flatnonzero(self._violation), 0.0, 0.0)]
         model.minimise(self.running)
-        self._model = KeptModel(model.matrix(), len(form.given))
-        self._starts: dict[bool, Start | None] = {True: None, False: None}
+        self.matrix = model.matrix()
+        #: The solver and its unit of cost, for the running cost (True) and for the violation (False).
+        self._solvers: dict[bool, tuple[KeptModel, float]] = {}
         self._known = _Known()
         allowances = np.zeros(len(form.allowances))
         self._limits = [
@@ -122,25 +128,23 @@ class Decomposition:
         return optimum
 
     def _descend(self, master: Master, tolerance: float, probes: int, cutoff: float, whole: bool) -> Optimum:
-        stride, last, repeats = 0.5, None, 0
+        last, repeats = None, 0
         while True:
             target, bound = self._solve_master(master, whole)
             best, cost = self._incumbent(master, whole)
             # The same answer again after probing it exactly means that only rounding is left.
-            repeats = (
-                repeats + 1
-                if last is not None and target is not None and np.allclose(target, last, 1e-9, 1e-9)
-                else 0
-            )
+            same = last is not None and target is not None and np.allclose(target, last, 1e-9, 1e-9)
+            repeats, last = repeats + 1 if same else 0, target
             closed = best is not None and cost - bound <= tolerance * max(abs(cost), 1.0)
-            if target is None or closed or bound >= cutoff or self.probes >= probes or repeats > 3:
+            if target is None or closed or bound >= cutoff or self.probes >= probes or repeats > 5:
                 return Optimum(best, cost, min(bound, cost))
-            # Going only part of the way from the best point damps the master's leaps, and keeps solves short.
-            inner = best if best is not None else master.high if bound == -np.inf else None
-            point = target if whole or repeats or inner is None else inner + stride * (target - inner)
-            found = self._probe(point)
-            better = found + master.price(point) < cost
-            stride, last = min(stride * 1.5, 0.8) if better else max(stride / 1.5, 0.15), target
+            if best is not None and not whole and repeats < 3:
+                # The master leaps between corners, and a long move takes many pivots. So probe the nearest
+                # point that the planes say could close a part of the gap.
+                target = self._nearest(master, best, cost - _LEVEL * (cost - bound), target)
+            elif bound == -np.inf and not whole and not repeats:
+                target = (target + master.high) / 2
+            self._probe(target)
 
     def _probe(self, point: Array) -> float:
         """Solve at a point, learn a plane from it, and return its running cost: infinite if it cannot be run."""
@@ -163,14 +167,19 @@ class Decomposition:
         return value
 
     def _solve(self, point: Array, feasible: bool) -> tuple[Array | None, float, Array]:
-        model, cost = self._model, self.running if feasible else self._violation
-        prices = np.abs(cost[model.fixed :])
-        unit = float(np.quantile(prices[prices > 0], 0.25)) if prices.any() else 1.0
-        model.load(point, cost / unit, self._starts[feasible], self.firm if feasible else [])
+        cost, limits = (self.running, self.firm) if feasible else (self._violation, [])
+        if feasible in self._solvers:
+            model, unit = self._solvers[feasible]
+            model.move(point, limits)
+        else:
+            model, unit = self._solvers[feasible] = (
+                KeptModel(self.matrix, len(point)),
+                cost_unit(cost[len(point) :]),
+            )
+            model.load(point, cost / unit, limits=limits)
         values = model.solve()
         if values is None:
             return None, np.inf, point
-        self._starts[feasible] = model.start()
         return values, float(cost @ values), model.slopes() * unit
 
     def _incumbent(self, master: Master, whole: bool) -> tuple[Array | None, float]:
@@ -194,38 +203,79 @@ class Decomposition:
         return np.where(self._steps > 0, np.rint(points / steps) * steps, points)
 
     def _solve_master(self, master: Master, whole: bool) -> tuple[Array | None, float]:
-        """The master's best point and its cost. Columns: the point, the running cost, one for each envelope."""
-        count, extra = len(master.low), len(master.envelopes)
+        """The master's best point, and its cost."""
+        rows, most, cost, units = self._master_program(master)
+        count, free = len(master.low), np.full(len(cost) - len(master.low), np.inf)
+        limits = np.append(master.low, -free), np.append(master.high, free)
+        found, bound = _solve_small(
+            rows, most, limits, cost, units, np.append(whole & (self._steps > 0), free < 0)
+        )
+        if found is None:
+            return None, np.inf
+        point = np.clip(found[:count], master.low, master.high)
+        return self._rounded(point) if whole else point, bound if cost[count] else -np.inf
+
+    def _nearest(self, master: Master, centre: Array, level: float, otherwise: Array) -> Array:
+        """The point of the master that costs at most `level`, and is nearest to `centre` in its sizes."""
+        rows, most, cost, units = self._master_program(master)
+        count, sizes = len(master.low), len(self.system.sizes)
+        span = (master.high - master.low)[:sizes]
+        scale = np.maximum(np.minimum(span, np.abs(centre[:sizes]) + 0.05 * span), 1e-9)
+        apart = np.eye(sizes, len(cost))
+        rows = np.block(
+            [[rows, np.zeros((len(rows), 1))], [cost, 0], [apart, -scale[:, None]], [-apart, -scale[:, None]]]
+        )
+        most = np.concatenate([most, [level], centre[:sizes], -centre[:sizes]])
+        free = np.full(len(cost) - count + 1, np.inf)
+        limits = np.append(master.low, -free), np.append(master.high, free)
+        # Among equally near points, the cheaper is the more telling.
+        distance = np.append(cost * 1e-3 / max(abs(level), 1), 1)
+        found, _ = _solve_small(
+            rows, most, limits, distance, np.append(units, 1e-3), np.zeros(len(distance), bool)
+        )
+        return otherwise if found is None else np.clip(found[:count], master.low, master.high)
+
+    def _master_program(self, master: Master) -> tuple[Array, Array, Array, Array]:
+        """Rows, their limits, costs and each column's unit, over the point, the running cost and the envelopes."""
+        extra = len(master.envelopes)
         given = np.vstack([np.pad(master.rows, ((0, 0), (0, 2))), *self._limits, *self._known.planes])
         blocks = [np.pad(given[:, :-1], ((0, 0), (0, extra)))]
         for index, lines in enumerate(master.envelopes):
             blocks.append(np.hstack([lines, np.outer(np.ones(len(lines)), -np.eye(extra + 1)[index + 1])]))
         rows = np.vstack(blocks)
-        most = np.append(given[:, -1], np.zeros(len(rows) - len(given)))
-        priced = bool(given[:, -2].any())
         money = max([1.0, *map(abs, self._known.costs[-1:]), *(np.abs(master.cost) * master.high)]) * 1e-3
         reach = np.abs(self._known.points[1::2]).max(axis=0) if self._known.points else master.high
-        units = np.where(self._steps > 0, self._steps, np.where(reach > 0, reach, 1.0) * 1e-3)
-        units = np.append(units, np.full(extra + 1, money))
-        rows = rows * units
-        norms = np.abs(rows).max(axis=1, initial=1e-300)
-        norms = np.where(norms > 1e-300, norms, 1.0)
-        free = np.full(extra + 1, np.inf)
-        highs = new_highs(mip_rel_gap=1e-9, small_matrix_value=1e-12, primal_feasibility_tolerance=1e-9)
-        pass_model(
-            highs,
-            sparse.csc_array(rows / norms[:, None]),
-            (np.full(len(rows), -np.inf), most / norms),
-            (np.append(master.low, -free) / units, np.append(master.high, free) / units),
-            np.concatenate([master.cost, [priced], np.ones(extra)]) * units / money,
-            np.append(whole & (self._steps > 0), np.zeros(extra + 1, bool)),
-        )
+        units = np.where(self._steps > 0, self._steps, np.where(reach > 1e-6, reach, 1.0) * 1e-3)
+        # Until a plane lies under the running cost, it cannot be priced.
+        cost = np.concatenate([master.cost, [given[:, -2].any()], np.ones(extra)])
+        most = np.append(given[:, -1], np.zeros(len(rows) - len(given)))
+        return rows, most, cost, np.append(units, np.full(extra + 1, money))
+
+
+def _solve_small(
+    rows: Array, most: Array, limits: tuple[Array, Array], cost: Array, units: Array, integer: Mask
+) -> tuple[Array | None, float]:
+    """Minimise over rows·x ≤ most, with x counted in `units`. Return x and a proven bound on its cost."""
+    rows, cost = rows * units, cost * units
+    norms, money = np.abs(rows).max(axis=1, initial=0), np.abs(cost).max() or 1.0
+    norms[norms == 0] = 1.0
+    row_limits, scaled = (np.full(len(rows), -np.inf), most / norms), sparse.csc_array(rows / norms[:, None])
+    # Nearly parallel planes can defeat a fine tolerance. A coarser one only widens the set, so bounds hold.
+    for tolerance, presolve in ((1e-9, "on"), (1e-7, "off"), (1e-5, "on")):
+        options = {
+            "primal_feasibility_tolerance": tolerance,
+            "presolve": presolve,
+            "small_matrix_value": 1e-12,
+        }
+        highs = new_highs(mip_rel_gap=1e-9, **options)
+        pass_model(highs, scaled, row_limits, (limits[0] / units, limits[1] / units), cost / money, integer)
         status = highs.modelStatusToString(run(highs))
-        if status == "Infeasible":
-            return None, np.inf
-        if status != "Optimal":
-            raise SolverError(f"HiGHS stopped on the master problem with: {status}")
-        point = np.clip((np.array(highs.getSolution().col_value) * units)[:count], master.low, master.high)
-        info = highs.getInfo()
-        bound = (info.mip_dual_bound if whole else info.objective_function_value) * money
-        return self._rounded(point) if whole else point, bound if priced else -np.inf
+        if status in ("Optimal", "Infeasible"):
+            break
+    if status == "Infeasible":
+        return None, np.inf
+    if status != "Optimal":
+        raise SolverError(f"HiGHS stopped on the master problem with: {status}")
+    info = highs.getInfo()
+    bound = info.mip_dual_bound if integer.any() else info.objective_function_value
+    return np.array(highs.getSolution().col_value) * units, bound * money

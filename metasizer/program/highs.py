@@ -32,6 +32,12 @@ class Start:
     added: Indices
 
 
+def cost_unit(cost: Array) -> float:
+    """A typical small price. HiGHS's tolerances are absolute, so costs are given to it in this unit."""
+    prices = np.abs(cost[cost != 0])
+    return float(np.quantile(prices, 0.25)) if prices.size else 1.0
+
+
 def new_highs(**options: Any) -> Any:
     """A silent HiGHS on one thread, which makes its results repeatable."""
     highs = highspy.Highs()
@@ -100,9 +106,39 @@ class KeptModel:
     def load(
         self, values: Array, cost: Array, start: Start | None = None, limits: Sequence[Limit] = ()
     ) -> None:
-        """Fix the first columns at `values`, and narrow others. Nothing of earlier solves remains but `start`."""
-        matrix, fixed = self.matrix, self.fixed
-        self.values, self.cost = values, cost
+        """Fix the first columns at `values`, and narrow others. Of earlier solves, only `start` remains."""
+        self._set_limits(values, limits)
+        self.cost, self._added = cost, np.zeros(0, np.int64)
+        row_limits = self.row_low[self._kept], self.row_high[self._kept]
+        continuous = np.zeros(len(self.low), bool)
+        pass_model(
+            self.highs, self._kept_rows, row_limits, (self.low, self.high), cost[self.fixed :], continuous
+        )
+        self._tune(warm=start is not None)
+        if start:
+            self._add(start.added)
+            self.highs.setBasis(start.basis)
+
+    def move(self, values: Array, limits: Sequence[Limit] = ()) -> None:
+        """As `load`, but go on from the last solve, with its factors. The result then depends on the order."""
+        rows = np.concatenate([self._kept, self._added])
+        before = self.row_low[rows], self.row_high[rows], self.low, self.high
+        self._set_limits(values, limits)
+        for change, low, high, old in (
+            (self.highs.changeRowsBounds, self.row_low[rows], self.row_high[rows], before[:2]),
+            (self.highs.changeColsBounds, self.low, self.high, before[2:]),
+        ):
+            moved = np.flatnonzero((low != old[0]) | (high != old[1])).astype(np.int32)
+            change(len(moved), moved, low[moved], high[moved])
+        self._tune(warm=True)
+
+    def _tune(self, warm: bool) -> None:
+        """From a given basis, steepest-edge weights cost more to set up than they save; so does scaling."""
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1 if warm else -1)
+        self.highs.setOptionValue("simplex_scale_strategy", 0 if warm else 2)
+
+    def _set_limits(self, values: Array, limits: Sequence[Limit]) -> None:
+        matrix, fixed, self.values = self.matrix, self.fixed, values
         shift = self.given @ values
         self.row_low, self.row_high = matrix.row_low - shift, matrix.row_high - shift
         ends = self.row_low[self._single] / self._scale, self.row_high[self._single] / self._scale
@@ -115,16 +151,6 @@ class KeptModel:
         gaps = self.low - self.high, self.row_low[self._empty], -self.row_high[self._empty]
         self._possible = all(gap.max(initial=0) <= _TOLERANCE for gap in gaps)
         self.high = np.maximum(self.high, self.low)
-        self._added = np.zeros(0, np.int64)
-        row_limits = self.row_low[self._kept], self.row_high[self._kept]
-        continuous = np.zeros(len(self.low), bool)
-        pass_model(self.highs, self._kept_rows, row_limits, (self.low, self.high), cost[fixed:], continuous)
-        # From a given basis, steepest-edge weights cost more to set up than they save; so does scaling.
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1 if start else -1)
-        self.highs.setOptionValue("simplex_scale_strategy", 0 if start else 2)
-        if start:
-            self._add(start.added)
-            self.highs.setBasis(start.basis)
 
     def start(self) -> Start | None:
         """Where the last solve ended, to begin another from."""
@@ -136,7 +162,8 @@ class KeptModel:
         if not self._possible or not len(self.low):
             return self.values.copy() if self._possible else None
         while self._run():
-            found = np.array(self.highs.getSolution().col_value)
+            self._solution = self.highs.getSolution()
+            found = np.array(self._solution.col_value)
             activity = self._lazy_rows @ found
             excess = np.maximum(activity - self.row_high[self._lazy], self.row_low[self._lazy] - activity)
             broken = np.setdiff1d(self._lazy[excess > _TOLERANCE], self._added)
@@ -147,8 +174,7 @@ class KeptModel:
 
     def slopes(self) -> Array:
         """How the last optimum changes with each fixed column: a subgradient, from the duals."""
-        solution = self.highs.getSolution()
-        duals = np.zeros(len(self.row_low))
+        solution, duals = self._solution, np.zeros(len(self.row_low))
         duals[np.concatenate([self._kept, self._added])] = solution.row_dual
         reduced = np.array(solution.col_dual)[self._bounded]
         # A column's reduced cost belongs to one of the rows that set the bound it presses on.

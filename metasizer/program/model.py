@@ -1,6 +1,8 @@
 """A PuLP problem that is written a whole series of columns or rows at a time."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -37,6 +39,18 @@ class Matrix:
     lazy: Mask
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Pause the garbage collector, which would scan PuLP's many live objects again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class Model:
     """Columns are known by their index. `problem` is the PuLP problem itself."""
 
@@ -53,6 +67,7 @@ class Model:
         """The step that each column belongs to."""
         return np.concatenate([np.zeros(0, np.int64), *self._steps])
 
+    @_uncollected()
     def columns(
         self,
         name: str,
@@ -97,6 +112,7 @@ class Model:
         columns, values = flatten(terms)
         return self.add(np.zeros_like(columns), columns, values, sense, np.array([right]))
 
+    @_uncollected()
     def add(self, rows: Indices, columns: Indices, values: Array, sense: Sense, right: Array) -> Indices:
         """Add rows from their entries. Entries in the same place add up."""
         real = (columns != ABSENT) & (values != 0)
@@ -123,6 +139,7 @@ class Model:
     def minimise(self, cost: Array) -> None:
         self.problem.setObjective(_expression(list(zip(self.variables, cost.tolist(), strict=True))))
 
+    @_uncollected()
     def matrix(self) -> Matrix:
         """The PuLP problem as arrays, for a solver that is kept alive."""
         index = {variable.name: column for column, variable in enumerate(self.variables)}

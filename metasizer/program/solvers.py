@@ -13,7 +13,7 @@ from metasizer.errors import InputError, suggest
 
 from .exclusive import Solution, branch, relax_and_repair
 from .formulation import Formulation
-from .highs import KeptModel, Limit, SolverError, Start, ceilings
+from .highs import KeptModel, Limit, SolverError, Start, ceilings, cost_unit
 
 DEFAULT_SOLVER = "highs"
 #: A design starts from the basis of the nearest point on the last of these geometric lattices, and that
@@ -32,8 +32,7 @@ class KeptSolver:
         formulation.model.minimise(cost)
         self.model = KeptModel(formulation.model.matrix(), len(formulation.given))
         self.cost = self.model.matrix.cost
-        prices = np.abs(self.cost[self.model.fixed :])
-        self.unit = float(np.quantile(prices[prices > 0], 0.25)) if prices.any() else 1.0
+        self.unit = cost_unit(self.cost[self.model.fixed :])
         # A trifling price on movement keeps the solver from cycling a store, or both ways, for nothing.
         yearly_h = formulation.yearly_h
         self._nudge = (

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from metasizer.bounding import gap_sentence
+
 from .labels import COST_PARTS, number
 
 
@@ -72,8 +74,10 @@ def _remarks(figures: dict[str, Any]) -> Iterator[str]:
         )
         verb = "saves" if saving >= 0 else "adds"
         yield f"Storage {verb} {number(abs(saving))} a year{share}, with the other sizes as they are."
+    if "optimality_gap" in figures:
+        yield gap_sentence(total, figures["lower_bound"])
     if figures["dispatch_gap"] is not None:
-        yield f"The schedule's running cost is proven to be within {figures['dispatch_gap']:.3%} of the least possible."
+        yield f"The schedule is proven to be within {figures['dispatch_gap']:.3%} of its MILP's optimum."
     if plan := figures.get("plan"):
         yield plan["outcome"]
         if "claimed_cost" in plan:
