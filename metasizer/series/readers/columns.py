@@ -9,7 +9,7 @@ from metasizer.series.base import Quantity
 from metasizer.series.readers.kinds import fold
 from metasizer.series.readers.layout import Layout
 from metasizer.series.readers.numbers import scan
-from metasizer.series.readers.times import names_time
+from metasizer.series.readers.time_names import names_time
 from metasizer.series.readers.units import Unit, parse_unit, split_header
 from metasizer.series.readers.weather import UNITS, Weather
 

@@ -10,7 +10,8 @@ from metasizer.series.readers.grid import Texts, list_rows, quote
 from metasizer.series.readers.kinds import is_gap, is_total, kind_of
 from metasizer.series.readers.layout import Layout
 from metasizer.series.readers.numbers import scan
-from metasizer.series.readers.times import Times, is_clock_name, names_time
+from metasizer.series.readers.time_names import is_clock_name, names_time
+from metasizer.series.readers.times import Times
 from metasizer.series.readers.units import split_header
 
 _MOST_LISTED = 100_000

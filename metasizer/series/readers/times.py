@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass, field, replace
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -15,27 +14,9 @@ from metasizer.series.readers.kinds import fold
 from metasizer.series.readers.layout import Layout
 from metasizer.series.readers.numbers import scan
 from metasizer.series.readers.stamps import ANY_YEAR, NO_OFFSET, DateOrder, Fields, civil_days
-from metasizer.series.zones import DAY_MS, HOUR_MS, UNIVERSAL, Zone, fixed
+from metasizer.series.readers.time_names import ELAPSED, ENDING, PARTS, TIME, zone_in
+from metasizer.series.zones import DAY_MS, HOUR_MS, UNIVERSAL, Zone
 
-_PARTS = {
-    "year": r"year|yr|yyyy|jahr|année|annee|año|ano|anno|年",
-    "month": r"month|mo|mon|mm|monat|mois|mes|mese|月",
-    "day": r"day|dy|dd|tag|jour|día|dia|giorno|日",
-    "doy": r"doy|dayofyear",
-    "hour": r"(hours?|hr|hh?|he|stunde|heure|hora|ora|uur|小时|时)(of(the)?day|end(ing)?|beginning)?",
-    "minute": r"minutes?|min|mn|分",
-    "period": r"(settlement|trading)?(period[eo]?|interval|slot|quarter(hour)?|halfhour)(id)?|时段",
-}
-_TIME = re.compile(
-    r"(utc|local|unix|start|end)?(date|datum|fecha|data|time|zeit|uhrzeit|temps|timestamp|zeitstempel|epoch|ts"
-    r"|日期|时间)+(utc|local|start|end|ms|s)?"
-)
-_ELAPSED = re.compile(
-    r"(?:elapsed)?(?:time|t|zeit|temps|elapsed|时间)?(?:in)?(ms|s|sec|second|min|minute|h|hr|hour)s?"
-)
-_ENDING = re.compile(
-    r"(?<![a-z])(end|ending|ende|to|until|bis|fin|he)(?![a-z])|结束|(hour|time|date)end|endtime"
-)
 _SERIAL_DAYS = 25569
 
 
@@ -73,18 +54,6 @@ class Times:
         return replace(self, readings_ms=readings, known=known, offsets_ms=offsets, lengths_ms=lengths)
 
 
-def names_time(name: str) -> bool:
-    """Whether a column's name is that of a time or a part of one."""
-    plain = fold(name)
-    named = any(re.fullmatch(pattern, plain) for pattern in _PARTS.values())
-    return named or bool(_TIME.fullmatch(plain) or _ELAPSED.fullmatch(plain))
-
-
-def is_clock_name(name: str) -> bool:
-    """Whether a column's name is that of the time as a whole."""
-    return bool(_TIME.fullmatch(fold(name)))
-
-
 def find_times(layout: Layout, order: DateOrder | None, chosen: int | None = None) -> Times | None:
     """The times of a table's rows, from the `chosen` column if the case names one."""
     finder = _Finder(layout, order, chosen)
@@ -93,7 +62,7 @@ def find_times(layout: Layout, order: DateOrder | None, chosen: int | None = Non
         return None
     title = " ".join(label for at in times.columns for label in layout.labels[at])
     title += " " + layout.constant(r"tz|timezone|zone|zeitzone")
-    return replace(times, zone=times.zone or _zone_in(title))
+    return replace(times, zone=times.zone or zone_in(title))
 
 
 def _in_order(times: Times) -> Times:
@@ -108,14 +77,6 @@ def _in_order(times: Times) -> Times:
         f"It gives no time of day, so each date's {slots[1]} rows were taken as its steps from midnight."
     )
     return replace(times, readings_ms=readings_ms, ends=False, warnings=(warning,))
-
-
-def _zone_in(title: str) -> Zone | None:
-    if match := re.search(r"(?i)(?<![a-z])(?:utc|gmt) ?([+-]\d\d?)(?::?(\d\d))?", title):
-        return Zone(fixed(int(match[1]) + int(match[1][0] + (match[2] or "0")) / 60))
-    if re.search(r"(?i:(?<![a-z])(cet|cest|mez|mesz)(?![a-z]))", title):
-        return Zone(ZoneInfo("Europe/Berlin"))
-    return UNIVERSAL if re.search(r"(?i:(?<![a-z])(utc|gmt)(?![a-z]))|[a-z]UTC", title) else None
 
 
 class _Finder:
@@ -138,13 +99,13 @@ class _Finder:
         """Prefer the column that the case names, that tells rows apart, is in UTC, and marks beginnings."""
         head, name = self._head(column), self.layout.names[column]
         varied = len(set(head)) * 2 > len(head)
-        return column != self.chosen, not varied, _zone_in(name) != UNIVERSAL, bool(self._ends(column))
+        return column != self.chosen, not varied, zone_in(name) != UNIVERSAL, bool(self._ends(column))
 
     def _ends(self, column: int) -> bool | None:
         name = self.layout.names[column].casefold()
         if re.search(r"start|begin|(?<![a-z])(from|von|ab)(?![a-z])", name):
             return False
-        return True if _ENDING.search(name) else None
+        return True if ENDING.search(name) else None
 
     def _cells(self, column: int) -> Texts:
         body = self.layout.body
@@ -155,12 +116,12 @@ class _Finder:
         return scan(self._cells(column)).values
 
     def _part(self, part: str) -> int | None:
-        return next((at for name, at in self.numeric.items() if re.fullmatch(_PARTS[part], name)), None)
+        return next((at for name, at in self.numeric.items() if re.fullmatch(PARTS[part], name)), None)
 
     def stamped(self) -> Times | None:
         """From a column of dates, as text or as numbers."""
         if not self.dates or self.chosen in self.numeric.values():
-            named = [at for name, at in self.numeric.items() if _TIME.fullmatch(name)]
+            named = [at for name, at in self.numeric.items() if TIME.fullmatch(name)]
             columns = [self.chosen] if self.chosen in self.numeric.values() else sorted(named)
             return next(filter(None, (self._coded(at) for at in columns if at is not None)), None)
         column = self.dates[0]
@@ -195,7 +156,7 @@ class _Finder:
         elif 5e8 < middle < 4e9 or 5e11 < middle < 4e12:
             unix_ms = np.rint(values * (1000 if middle < 4e9 else 1)).astype(np.int64)
             return Times(unix_ms, known, (column,), zone=UNIVERSAL, notes=["The times are Unix time."])
-        elif 29000 < middle < 62000 and not _ELAPSED.fullmatch(name) and ("da" in name or (values % 1).any()):
+        elif 29000 < middle < 62000 and not ELAPSED.fullmatch(name) and ("da" in name or (values % 1).any()):
             readings_ms = np.rint((values - _SERIAL_DAYS) * 86400).astype(np.int64) * 1000
             times = Times(readings_ms, known, (column,), notes=["The times are a spreadsheet's day numbers."])
         else:
@@ -248,9 +209,7 @@ class _Finder:
             )
             return self._with_clock(joined, fields, column)
         hour, minute, period = map(self._part, ("hour", "minute", "period"))
-        others = (
-            at for name, at in self.numeric.items() if _TIME.fullmatch(name) and at not in times.columns
-        )
+        others = (at for name, at in self.numeric.items() if TIME.fullmatch(name) and at not in times.columns)
         counter = next((at for at in (hour, period, *others) if at is not None), None)
         if counter is None:
             return _in_order(times)
@@ -300,7 +259,7 @@ class _Finder:
     def elapsed(self) -> Times | None:
         """From a count of seconds, minutes or hours."""
         for name, column in self.numeric.items():
-            match = _ELAPSED.fullmatch(name)
+            match = ELAPSED.fullmatch(name)
             # Alone, these may be a height, a least value or a least temperature.
             vague = name in ("s", "h", "ms", "min") or self.layout.names[column].casefold() in (
                 "t_min",
