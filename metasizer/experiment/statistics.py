@@ -163,5 +163,8 @@ def hypervolumes(fronts: Sequence[Array], scale: Sequence[Array] | None = None) 
         return np.zeros(len(fronts))
     low, span, axes = points.min(axis=0), np.ptp(points, axis=0), points.shape[1]
     volume = HV(ref_point=np.full(axes, REFERENCE))
-    scaled = ((front - low) / np.where(span > 0, span, 1.0) for front in fronts)
+    # An objective that differs only by rounding noise must not be stretched over a whole axis.
+    size = np.abs(points).max(axis=0)
+    span = np.where(span > RESOLUTION * size, span, np.where(size > 0, size, 1.0))
+    scaled = ((front - low) / span for front in fronts)
     return np.array([volume(front) if len(front) else 0.0 for front in scaled]) / REFERENCE**axes

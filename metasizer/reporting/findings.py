@@ -79,6 +79,9 @@ def contest_finding(comparison: "Comparison", contest: Contest) -> str:
         return f"{contest.title}: no run found a feasible design. For the first run's nearest: {reason}"
     value, measure = best.value(contest.objective), _MEASURES[contest.objective][0]
     sentences = [f"{contest.title}:", *_race(comparison, contest)]
+    for name, plan in contest.planners.items():
+        found = _amount(plan.value(contest.objective), contest) if plan.feasible else "no feasible design"
+        sentences.append(f"The planner {name} gives {found}.")
     sentences.append(
         f"The lowest {measure} of any run is {_amount(value, contest)}, by {best.key.algorithm}."
     )
@@ -122,6 +125,11 @@ def dispatcher_findings(comparison: "Comparison", case: str) -> Iterator[str]:
     if not values or not np.isfinite(min(values.values())):
         return
     contest = next(contest for contest in records.contests if contest.case == case)
+    costs = {
+        (c.sized_with, c.operated_by): c.figures.get("annual_cost")
+        for c in records.crossings
+        if c.case == case
+    }
     sizer, operator = min(values, key=values.__getitem__)
     least = values[sizer, operator]
     yield (
@@ -130,7 +138,8 @@ def dispatcher_findings(comparison: "Comparison", case: str) -> Iterator[str]:
     )
     for (sized, operated), value in values.items():
         if sized == sizer and operated != operator:
-            yield f"Operating that design by {operated} {_change(value, least)}."
+            why = _cause(costs[sizer, operated], costs[sizer, operator]) if objective == "cost" else ""
+            yield f"Operating that design by {operated} {_change(value, least)}{why * bool(value < np.inf)}."
     for (sized, operated), value in values.items():
         own = values.get((operated, operated), np.inf)
         if sized != operated and np.isfinite(own):
@@ -248,6 +257,18 @@ def _change(value: float, base: float) -> str:
         if abs(share) < 1e-4
         else f"{'adds' if share > 0 else 'saves'} {abs(share):.2%}"
     )
+
+
+def _cause(cost: Any, base: Any) -> str:
+    """Two operations of one design differ in what they spend on running it, and in how fast they wear it out."""
+    wear = sum(cost[part] - base[part] for part in ("replacement", "salvage"))
+    changes = {"running costs": cost["total"] - base["total"] - wear, "replacements": wear}
+    told = [
+        f"{name} {'rise' if change > 0 else 'fall'} by {number(abs(change))}"
+        for name, change in changes.items()
+        if abs(change) > 1e-4 * abs(base["total"])
+    ]
+    return f": {' and '.join(told)}" if told else ""
 
 
 def _listed(names: Iterable[str], word: str = "and") -> str:

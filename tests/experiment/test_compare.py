@@ -189,7 +189,7 @@ def test_a_dispatcher_that_cannot_operate_a_case_is_left_out():
         ({"runs": 0}, "runs is 0"),
         ({"budget": 0}, "budget is 0"),
         ({"jobs": 0}, "jobs is 0"),
-        ({"jobs": 2, "scheduler": "tcp://127.0.0.1:1"}, "Leave one out"),
+        ({"jobs": 2, "scheduler": "inproc://none"}, "Leave one out"),
         ({"against": "iteration"}, "Did you mean iterations"),
         ({"target": 5}, "target is 5"),
     ],

@@ -113,6 +113,11 @@ def test_hypervolume_by_hand():
     assert volumes == pytest.approx(np.array([0.46, 0.36, 0]) / 1.21)
 
 
+def test_rounding_noise_adds_no_hypervolume():
+    fronts = [np.array([[1.0, 500.0]]), np.array([[1.0, 500.0 + 1e-10]])]
+    assert st.hypervolumes(fronts) == pytest.approx([1, 1])
+
+
 def test_summary_by_hand():
     histories = [history((1, 200), (11, 110), (51, 100)), history((21, 101)), history((1, 110)), history()]
     found = contest({"x": [100, 101, 110, INF]}, histories={"x": histories}, lower_bound=50.0)
