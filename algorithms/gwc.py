@@ -37,6 +37,12 @@ def wear_density(curve: CycleLife, soc: Array, round_trip: float) -> Array:
     return np.maximum(curve.wear(depth + step) - curve.wear(depth), 0) / step / (2 * round_trip)
 
 
+def _density(system: System, store: Store, soc: Array) -> Array:
+    curve = system.parts[store.part].cycle_life
+    assert curve is not None
+    return wear_density(curve, soc, store.charge_efficiency * store.discharge_efficiency)
+
+
 class GeneralWearCoefficient(Planner):
     """Planner: an LP that caps each battery's wear at its planned life, iterated on the wear coefficient.
 
@@ -47,6 +53,8 @@ class GeneralWearCoefficient(Planner):
         tolerance: The relative change of coefficient and objective at which to stop (eqs. 31–32).
         rounds: The most iterations.
     """
+
+    density = staticmethod(_density)
 
     def __init__(
         self,
@@ -106,7 +114,7 @@ class GeneralWearCoefficient(Planner):
             if fixed:
                 return sizing.plan(found, True, f"The wear coefficient was fixed at {self.wear:g}.", rounds)
             if max(change, moved) <= self.tolerance:
-                outcome = f"The wear coefficient reached a fixed point in round {len(done)}, which need not be the optimum."
+                outcome = f"Round {len(done)} reached a fixed point, which need not be the optimum."
                 return sizing.plan(found, True, outcome, rounds)
             trouble = f"the wear coefficient still changed by {change:.1%} and the objective by {moved:.1%}"
             # A swing that is dying down also comes back near where it was, but not this near.
@@ -145,7 +153,7 @@ class WearModel:
             self.assumed.wear[0, store.part] = 1 / min(planned, calendar or planned)
         #: The first coefficients: the mean density over each store's range.
         self.mean_densities = np.array(
-            [self.density(s, np.linspace(s.soc_min, s.soc_max, 201)).mean() for s in self.stores]
+            [_density(system, s, np.linspace(s.soc_min, s.soc_max, 201)).mean() for s in self.stores]
         )
 
     def measure(self, schedule: Schedule, coefficients: Array) -> Array:
@@ -160,7 +168,9 @@ class WearModel:
             moved_kwh = inside_kw * line.yearly_h
             if rated_kwh > 1e-6 and moved_kwh.sum() > 1e-6:
                 before_kwh = preceding(schedule.energy_kwh[row], schedule.start_kwh[row], line.edges)
-                measured[index] = np.average(self.density(store, before_kwh / rated_kwh), weights=moved_kwh)
+                measured[index] = np.average(
+                    _density(self.system, store, before_kwh / rated_kwh), weights=moved_kwh
+                )
         return measured
 
     def solve(self, coefficients: Array, peak_price: float) -> Round | None:
@@ -213,11 +223,6 @@ class WearModel:
         return CashFlow(self.system).total(nothing, schedule.totals()), float(
             schedule.import_kw.sum(axis=0).max()
         )
-
-    def density(self, store: Store, soc: Array) -> Array:
-        curve = self.system.parts[store.part].cycle_life
-        assert curve is not None
-        return wear_density(curve, soc, store.charge_efficiency * store.discharge_efficiency)
 
 
 def _change(before: Array, after: Array) -> float:

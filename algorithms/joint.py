@@ -14,7 +14,7 @@ from metasizer.program.formulation import size_refusal
 from metasizer.searching import Plan, Planner
 from metasizer.system import System
 
-from .planning import SizingModel
+from .planning import Round, SizingModel
 
 
 class Joint(Planner):
@@ -36,7 +36,8 @@ class Joint(Planner):
 
     def plan(self, system: System) -> Plan:
         model = SizingModel(system, self.gap)
-        assumed, done = Operation.unused(system), []
+        assumed = Operation.unused(system)
+        done: list[Round] = []
         while len(done) < self.rounds:
             found = model.solve(assumed, np.zeros(0), np.zeros((0, len(system.sizes))))
             if found is None:

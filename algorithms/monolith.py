@@ -16,7 +16,7 @@ def branch_on_sizes(
     relaxed: Decomposition, master: Master, gap: float, nodes: int
 ) -> tuple[Array | None, Indices, float]:
     """The best point found, the columns that its binaries hold at zero, and a cost that no point is below."""
-    system, pairs, matrix = relaxed.system, relaxed.formulation.pairs, relaxed.formulation.model.matrix()
+    system, pairs, matrix = relaxed.system, relaxed.formulation.pairs, relaxed.matrix
     given, width, count = len(master.low), len(matrix.low), len(pairs.first)
     low, high = np.append(master.low, matrix.low[given:]), np.append(master.high, matrix.high[given:])
     for columns, least, most in relaxed.firm:

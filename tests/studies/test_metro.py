@@ -1,0 +1,62 @@
+"""Storage for a real line and train: Beijing's Yizhuang line, with a 176 t metro train."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import shared
+
+import metasizer
+from metasizer.series.base import Context
+from metasizer.series.train import Train
+
+PAGE = Path(__file__).resolve().parents[2] / "docs/planners.md"
+
+
+@pytest.fixture(scope="module")
+def case():
+    """The case that the docs show, with its two files read in place."""
+    (text,) = re.findall(r"```toml\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
+    case = tomllib.loads(text)
+    for table in ("vehicle", "line"):
+        source = case["load"]["train"]["power_kw"][table]
+        source["file"] = str(shared(f"data/{source['file']}"))
+    return case
+
+
+@pytest.fixture(scope="module")
+def run(case):
+    context = Context(Path(), "load.train.power_kw", "power", 1.0)
+    return Train.model_validate(case["load"]["train"]["power_kw"]).run(context)
+
+
+def test_the_trains_energy_balance_closes(case, run):
+    b, system = run.balance, metasizer.load_case(case)
+    trip_kw = system.loads[0].power_kw[system.timeline.periods[0]]
+    speed = np.diff(run.distance_m)
+    assert run.distance_m[-1] == pytest.approx(2 * 22_728)
+    assert (b.potential_kwh, b.kinetic_kwh) == pytest.approx((0, 0), abs=1e-6)
+    resistance_kwh = (2.0895 + 0.0098 * speed + 0.0065 * speed**2) @ speed / 3600
+    sinks = resistance_kwh + b.friction_braking_kwh + b.losses_kwh + 60 * len(trip_kw) / 3600
+    assert trip_kw.sum() / 3600 == pytest.approx(sinks, rel=1e-3)
+
+
+def test_a_supercapacitor_is_sized_and_beats_its_neighbours(case, run):
+    result = metasizer.size(case, "joint", bound=False)
+    figures, kwh = result.to_dict(), result.annual_kwh
+    sizes, bare = figures["sizes"], figures["without_storage"]
+    assert result.feasible and figures["plan"]["converged"]
+    assert 0 < sizes["supercapacitor.energy_kwh"] < case["storage"]["supercapacitor"]["energy_kwh"]["max"]
+    assert bare["annual_kwh"]["dumped"] == pytest.approx(-run.power_kw.clip(max=0).sum() / 3600 * 12 * 365)
+    saved, recovered = (
+        bare["annual_kwh"]["import"] - kwh["import"],
+        bare["annual_kwh"]["dumped"] - kwh["dumped"],
+    )
+    assert 0.78 * recovered < saved <= 0.9 * 0.9 * recovered
+    assert result.annual_cost["total"] < bare["annual_cost"]["total"]
+    for name, size in sizes.items():
+        for factor in (0.8, 1.2):
+            other = metasizer.evaluate(case, set=sizes | {name: size * factor})
+            assert not other.feasible or other.annual_cost["total"] > result.annual_cost["total"]
