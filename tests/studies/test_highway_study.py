@@ -1,0 +1,58 @@
+"""The highway paper's arithmetic through the product's own cash flow, and `reproduce highway`."""
+
+import pandas as pd
+import pytest
+
+import metasizer
+from metasizer.costs.cashflow import CashFlow
+from metasizer.operation import Operation
+from metasizer.studies import highway_paper as paper
+from metasizer.studies import highway_work as work
+
+
+@pytest.mark.parametrize(
+    ("scheme", "capital"), list(zip(paper.SCHEMES, (2_325_640, 2_108_399, 2_149_356), strict=True))
+)
+def test_sixty_years_make_an_annuity_of_each_parts_own_life(scheme, capital):
+    result = metasizer.evaluate("highway", set=scheme.design)
+    assert result.annual_cost["salvage"] == pytest.approx(0, abs=1e-6)
+    assert work.investment(result.to_dict()) == pytest.approx(capital, abs=1)
+    assert tuple(work.units(result.to_dict())) == scheme.units
+
+
+@pytest.mark.parametrize("scheme", paper.SCHEMES)
+def test_the_published_rates_give_the_published_combined_cost(scheme):
+    system = metasizer.load_case("highway", scheme.design)
+    year = Operation.zeros(system, 1)
+    year.curtailed_kwh[:] = scheme.curtailed * system.load_kwh
+    year.unserved_kwh[:] = scheme.unserved * system.load_kwh
+    (penalty,) = CashFlow(system).annual_cost(system.lowest[None], year)["penalty"]
+    assert scheme.investment + scheme.upkeep + penalty == pytest.approx(scheme.combined, rel=1e-4)
+
+
+def test_the_swept_prices_are_those_of_the_case():
+    same = metasizer.load_case("highway", paper.HYDROGEN_PRICES)
+    assert same.parts == metasizer.load_case("highway").parts
+
+
+def test_the_full_budget_is_the_papers():
+    assert (work.BUDGETS[True].runs, work.BUDGETS[True].evaluations) == (50, 60 * 400)
+
+
+def test_the_page_holds_what_the_commands_give(tmp_path, monkeypatch):
+    monkeypatch.setitem(work.BUDGETS, False, work.Budget(runs=2, tries=1, evaluations=180))
+    monkeypatch.setattr(paper, "BATTERY_LIVES", (1, 15))
+    monkeypatch.setattr(paper, "PRICE_RATIOS", (0.6, 1.4))
+    page = metasizer.reproduce("highway", out=tmp_path, jobs=1).read_text(encoding="utf-8")
+    assert "2 runs of each scheme, each of 180 evaluations" in page
+    assert page.count("<img") == 7
+
+    lives = pd.read_csv(tmp_path / "tables/battery-life.csv")
+    swept = metasizer.sweep(
+        "highway", "battery.life_years=1,15", "pso", budget=180, population=60, bound=False
+    )
+    assert lives["Combined cost (CNY a year)"].tolist() == pytest.approx(swept["annual_cost"].tolist())
+    scenarios = pd.read_csv(tmp_path / "tables/table-4-probabilities.csv")
+    assert scenarios["Sum"].tolist() == pytest.approx([1, 1, 0.98, 1])
+    # Eq. 27 for scheme 3: (1,800 × 0.018 + 1,100 × 0.007 + 316.8 × 0.08 + 51 × 0.03 + 78 × 0.04) × 8,760.
+    assert "614,023" in page

@@ -1,0 +1,81 @@
+"""The substation paper's arithmetic through the product's own cash flow, and `reproduce substation`."""
+
+import re
+
+import pandas as pd
+import pytest
+from cases import small
+
+import metasizer
+from metasizer.case.load import find_case, read_document
+from metasizer.costs.cashflow import CashFlow
+from metasizer.operation import Operation
+from metasizer.studies import substation_paper as paper
+from metasizer.studies import substation_work as work
+from metasizer.studies.substation import day_fade
+from metasizer.system import Fade
+
+STORED = [column for column in paper.COLUMNS.values() if column.sizes]
+
+
+def storage_costs(column, **changes):
+    """Capital, replacement and upkeep of a published design at its published battery life."""
+    system = metasizer.load_case("substation", column.changes | paper.design(column.sizes) | changes)
+    year = Operation.zeros(system, 1)
+    year.wear[0, system.stores[1].part] = 1 / column.life_years
+    costs = CashFlow(system).annual_cost(system.lowest[None], year)
+    return [costs[part][0] / 365_000 for part in ("capital", "replacement", "om")]
+
+
+@pytest.mark.parametrize("column", STORED, ids=lambda column: column.name)
+def test_the_cash_flow_gives_the_storage_costs_of_table_iii(column):
+    assert storage_costs(column) == pytest.approx(column.storage, rel=0.004)
+
+
+def test_table_iii_follows_from_three_percent_and_not_from_five():
+    column = paper.COLUMNS[paper.MAIN]
+    assert storage_costs(column)[:2] == pytest.approx([15.02, 12.10], abs=0.005)
+    assert storage_costs(column, **{"finance.discount_rate": 0.05})[0] == pytest.approx(17.93, abs=0.005)
+
+
+@pytest.mark.parametrize(("depth", "cycles"), [(0.1, 14_794.2), (0.6, 2_846.2)])
+def test_one_cycle_a_day_lasts_as_the_curve_says(depth, cycles):
+    curve = read_document(find_case("substation"))["storage"]["battery"]["cycle_life"]
+    battery = {"energy_kwh": 120, "power_kw": 100, "cycle_life": curve}
+    case = small([-10 * depth, 10 * depth], "12h", storage={"battery": battery})
+    assert metasizer.evaluate(case).life_years["battery"] * 365 == pytest.approx(cycles, abs=0.05)
+
+
+def test_a_days_fade_follows_the_chords():
+    # On d² in two pieces, the chords give 0.125 at a depth of 0.25 and 0.625 at 0.75.
+    assert day_fade({"day": {"depth": [0, 0.25, 0.75]}}, Fade(1, 2, 2)) == pytest.approx(0.75)
+
+
+def test_the_study_gives_what_size_and_evaluate_give():
+    column = paper.COLUMNS[3, paper.TIME_OF_USE]
+    coarse = column.changes | {"time.step": "15min"}
+    ours, theirs = work._size([coarse, column.sizes, "ssa", 12, 4])
+    found = metasizer.size("substation", "ssa", "milp", budget=12, population=4, set=coarse, bound=False)
+    assert ours["annual_cost"] == found.annual_cost.to_dict()
+    shorter = coarse | paper.design(column.sizes) | {"finance.years": 7}
+    given = metasizer.evaluate("substation", "milp", set=shorter).annual_cost.to_dict()
+    assert theirs["by_years"][work.YEARS.index(7)] == pytest.approx(given)
+
+
+def test_the_page_accounts_for_each_difference(tmp_path, monkeypatch):
+    """On 15-minute steps and two PV days, which keep it quick."""
+
+    def coarse(case, changes):
+        days = {} if "periods" in changes else {"periods.days": 2}
+        return metasizer.load_case(case, changes | days | {"time.step": "15min"})
+
+    monkeypatch.setattr(work, "load_case", coarse)
+    monkeypatch.setitem(work.BUDGETS, True, work.Budget(4, 8, 2, (1, 16)))
+    page = metasizer.reproduce("substation", out=tmp_path, full=True, jobs=1).read_text(encoding="utf-8")
+    assert "4 sparrows and 8 evaluations" in page
+    assert page.count("<img") == 6
+    for row in pd.read_csv(tmp_path / "tables/table-3-totals.csv").itertuples():
+        parts = [float(text) for text in re.findall(r"-?\d+\.\d+", row.Reason.replace("−", "-"))]
+        assert sum(parts) == pytest.approx(row.Ours - row.Published, abs=0.03)
+    fades = pd.read_csv(tmp_path / "tables/fade.csv")["A day's fade (millionths)"]
+    assert fades[0] > fades[1] > 0
