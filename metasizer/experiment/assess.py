@@ -13,10 +13,10 @@ from metasizer.system import System
 from .scoring import Evaluator, energy_violations, size_violations
 
 
-def assess(schedule: Schedule) -> dict[str, Any]:
-    """The figures of a schedule, as the JSON result has them."""
+def assess(schedule: Schedule, operation: Operation | None = None) -> dict[str, Any]:
+    """The figures of a schedule, as the JSON result has them. `operation` is its totals, if those are known."""
     system, design = schedule.system, schedule.design
-    cashflow, operation = CashFlow(system), schedule.totals()
+    cashflow, operation = CashFlow(system), operation or schedule.totals()
     # Adding zero turns a negative zero into zero.
     costs = {
         name: float(cost[0]) + 0.0 for name, cost in cashflow.annual_cost(design[None], operation).items()
@@ -52,7 +52,9 @@ def assess(schedule: Schedule) -> dict[str, Any]:
 def assess_design(evaluator: Evaluator, design: Array) -> tuple[dict[str, Any], Schedule]:
     """Operate a design at full resolution and with full effort, and give its figures and its schedule."""
     schedule = evaluator.exact.schedule(design)
-    figures = assess(schedule)
+    # A search ends on the very edge of a limit or a replacement, and totals that are added up in another
+    # order can fall on the other side. So a rule is judged by the totals that the search saw.
+    figures = assess(schedule, None if evaluator.dispatcher.dear else evaluator.exact.operate(design[None]))
     tuned = list(zip(evaluator.variables, design.tolist(), strict=True))[len(evaluator.system.sizes) :]
     figures["settings"] = {setting.name: value for setting, value in tuned}
     return figures, schedule

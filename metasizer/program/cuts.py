@@ -8,6 +8,7 @@ planner and every box of the bound.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -220,20 +221,23 @@ class Decomposition:
         rows, most, cost, units = self._master_program(master)
         count, sizes = len(master.low), len(self.system.sizes)
         span = (master.high - master.low)[:sizes]
-        scale = np.maximum(np.minimum(span, np.abs(centre[:sizes]) + 0.05 * span), 1e-9)
+        scale = np.where(span > 0, np.minimum(span, np.abs(centre[:sizes]) + 0.05 * span), 1.0)
         apart = np.eye(sizes, len(cost))
         rows = np.block(
             [[rows, np.zeros((len(rows), 1))], [cost, 0], [apart, -scale[:, None]], [-apart, -scale[:, None]]]
         )
         most = np.concatenate([most, [level], centre[:sizes], -centre[:sizes]])
         free = np.full(len(cost) - count + 1, np.inf)
-        limits = np.append(master.low, -free), np.append(master.high, free)
+        limits = np.concatenate([master.low, -free[1:], [0]]), np.append(master.high, free)
         # Among equally near points, the cheaper is the more telling.
         distance = np.append(cost * 1e-3 / max(abs(level), 1), 1)
-        found, _ = _solve_small(
-            rows, most, limits, distance, np.append(units, 1e-3), np.zeros(len(distance), bool)
-        )
-        return otherwise if found is None else np.clip(found[:count], master.low, master.high)
+        units, continuous = np.append(units, 1e-3), np.zeros(len(distance), bool)
+        # This only chooses where to look next, so any trouble with it costs nothing but speed.
+        with suppress(SolverError):
+            found, _ = _solve_small(rows, most, limits, distance, units, continuous)
+            if found is not None:
+                return np.clip(found[:count], master.low, master.high)
+        return otherwise
 
     def _master_program(self, master: Master) -> tuple[Array, Array, Array, Array]:
         """Rows, their limits, costs and each column's unit, over the point, the running cost and the envelopes."""

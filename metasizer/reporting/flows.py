@@ -92,7 +92,8 @@ def _views(plan: Schedule) -> list[tuple[str, Any]]:
         return [("", np.arange(count + 1))]
     # These widths make whole minutes, hours or days of the usual steps.
     widths = (2, 4, 5, 6, 10, 15, 24, 30, 48, 60, 96, 120, 288, 600, 1440)
-    width = next((w for w in widths if count / w <= _MOST_STEPS), -(-count // _MOST_STEPS))
+    bars = _MOST_STEPS if plan.system.timeline.step_h.mean() >= 0.25 else 100
+    width = next((w for w in widths if count / w <= bars), -(-count // bars))
     peak = int(plan.system.load_kw.sum(axis=0).argmax())
     first = min(max(peak - _CLOSE_UP_STEPS // 2, 0), count - _CLOSE_UP_STEPS)
     return [
