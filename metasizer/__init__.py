@@ -24,6 +24,7 @@ _HOMES = {
     "sweep": "experiment.sweep",
     "reproduce": "studies.frame",
     "check": "case.summary",
+    "new": "case.starter",
     "list": "plugins:catalogue",
     "load_case": "case.load",
     "Result": "result",

@@ -9,8 +9,10 @@ from metasizer import __version__
 from metasizer.errors import InputError, RunError
 
 from .catalogue import list_all
+from .check import check
 from .compare import compare, report
 from .design import bound, evaluate, size
+from .new import new
 from .reproduce import reproduce
 from .sweep import sweep
 
@@ -19,7 +21,7 @@ FAILED, BAD_INPUT = 1, 2
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (evaluate, size, compare, report, bound, sweep, reproduce):
+for command in (new, check, evaluate, size, compare, report, bound, sweep, reproduce):
     app.command()(command)
 app.command("list")(list_all)
 
