@@ -1,0 +1,37 @@
+# Needs only Python 3.11 or later, and make. Everything is installed in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+.PHONY: demo test lint bench docs
+
+demo: .venv/base.done
+	$(BIN)/metasizer compare substation-day --algorithms pso,ssa,gwo --dispatchers rule,milp \
+		--runs 5 --budget 300 --population 20 --out demo
+	@echo "Open demo/report.html in a browser."
+
+test: .venv/test.done
+	$(BIN)/python -m pytest --quiet --numprocesses auto
+
+lint: .venv/dev.done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench.done
+	$(BIN)/python -m benchmarks
+
+docs: .venv/base.done
+	$(BIN)/python docs/case_reference.py
+
+$(BIN)/python:
+	$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Python 3.11 or later is needed. Run: make PYTHON=python3.13')"
+	$(PYTHON) -m venv .venv
+
+.venv/base.done: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/%.done: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@ .venv/base.done

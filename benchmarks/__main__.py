@@ -1,0 +1,46 @@
+"""Print the speed tables: python -m benchmarks [rule milp overhead optimum workers scaling]."""
+
+import os
+import platform
+import sys
+
+PARTS = "rule", "milp", "overhead", "optimum", "workers", "scaling"
+
+
+def duration(seconds):
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def main(parts):
+    if set(parts) - set(PARTS):
+        sys.exit(__doc__)
+    # Every row but those on workers is a claim about one core.
+    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
+    from . import scaling, speed
+
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Work | Beside | Ours | Theirs | Ratio | Aim |\n|---|---|--:|--:|--:|--:|")
+    for part in parts:
+        try:
+            for work, peer, ours, theirs, aim in getattr(speed, part)() if part != "scaling" else ():
+                ratio = theirs / ours
+                shown = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2f}"
+                verdict = f"{aim:g}" + ("" if ratio >= aim else ", missed")
+                print(
+                    f"| {work} | {peer} | {duration(ours)} | {duration(theirs)} | {shown} | {verdict} |",
+                    flush=True,
+                )
+        except FileNotFoundError as error:
+            print(f"| {part}: skipped, since it {error} | | | | | |")
+    if "scaling" in parts:
+        print("\n| Dispatcher | Ten times the | Time | Memory | Aim |\n|---|---|--:|--:|--:|")
+        for dispatcher, grown, time, memory in scaling.growth():
+            aim = (
+                "" if dispatcher == "milp" else "at most 12" + ("" if max(time, memory) <= 12 else ", missed")
+            )
+            print(f"| `{dispatcher}` | {grown} | {time:.1f} | {memory:.1f} | {aim} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or PARTS)

@@ -1,0 +1,184 @@
+"""Time for each evaluation inside a real search, beside a peer in the same run.
+
+Each function yields rows of: the work, the peer, our seconds, the peer's seconds, and the ratio aimed for.
+"""
+
+import itertools
+import os
+import tempfile
+import time
+from contextlib import suppress
+
+import numpy as np
+import pulp
+
+import metasizer
+from metasizer.dispatchers.milp import Milp
+from metasizer.plugins import make
+from metasizer.searching import VIOLATION, BudgetSpent, Problem
+from metasizer.system import Size
+
+from . import peers, textbook
+from .cases import island
+
+
+def seconds(work, repeats=1):
+    """The shortest of several timings."""
+    found = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        found.append(time.perf_counter() - began)
+    return min(found)
+
+
+def _rule_row(work, peer, system, peer_evaluation, aim):
+    budget = 30_000
+    best = metasizer.size(system, "pso", budget=1000, bound=False).sizes.to_numpy()
+    designs = best * np.random.default_rng(0).uniform(0.7, 1.3, (20, len(best)))
+    ours = seconds(lambda: metasizer.size(system, "pso", budget=budget, bound=False), 3) / budget
+    theirs = seconds(lambda: [peer_evaluation(design.tolist()) for design in designs], 3) / len(designs)
+    return work, peer, ours, theirs, aim
+
+
+def rule():
+    import microgrids
+    import rainflow
+
+    system = island()
+
+    def simulate(design, recorder=None):
+        grid = peers.microgrid(system, np.array(design))
+        return microgrids.sim_economics(grid, microgrids.sim_operation(grid, recorder)).npc
+
+    def with_life(design):
+        recorder = microgrids.TrajRecorder()
+        simulate(design, recorder)
+        cycles = rainflow.extract_cycles((recorder.Esto / design[2]).tolist())
+        return sum(count * depth**1.3 / 3000 for depth, _, count, _, _ in cycles)
+
+    sizes = [3000.0, 900.0, 5000.0, 1800.0]
+    fixed = island(**{size.name: value for size, value in zip(system.sizes, sizes, strict=True)})
+    if not np.isclose(simulate(sizes), metasizer.evaluate(fixed).net_present_cost, rtol=1e-9):
+        raise RuntimeError("Microgrids.py and metasizer are not costing the same system")
+    yield _rule_row("`rule`, Ouessant's hourly year", "Microgrids.py", system, simulate, 800)
+    worn = island(**{"battery.cycle_life": {"model": "power", "a": 3000, "b": 1.3}})
+    yield _rule_row("The same with rain-flow life", "Microgrids.py and `rainflow`", worn, with_life, 300)
+
+
+def milp():
+    solved = []
+
+    class Recorded(Milp):
+        def optimise(self, design, nodes):
+            schedule = super().optimise(design, nodes)
+            solved.append((design, schedule.gap))
+            return schedule
+
+    system = metasizer.load_case("substation-day")
+    search = seconds(lambda: metasizer.size(system, "pso", Recorded(), budget=600, jobs=1, bound=False))
+    # Designs that the search proposed twice cost it nothing, and are not counted in its favour.
+    ours, designs = search / len(solved), [design for design, _ in solved[:: len(solved) // 4]][:4]
+    solvers = [
+        name for name in ("HiGHS", "PULP_CBC_CMD", "COIN_CMD") if name in pulp.listSolvers(onlyAvailable=True)
+    ]
+    theirs, solver = min(
+        (
+            np.mean(
+                [seconds(lambda d=d, n=name: textbook.running_cost(system, d, 0.002, n)) for d in designs]
+            ),
+            name,
+        )
+        for name in solvers
+    )
+    work = f"`milp`, the substation day, gap 0.2% (widest {max(gap for _, gap in solved):.2%})"
+    yield (
+        work,
+        f"The textbook PuLP model, rebuilt, on {'HiGHS' if solver == 'HiGHS' else 'CBC'}",
+        ours,
+        theirs,
+        100,
+    )
+
+
+def overhead():
+    import mealpy
+
+    population, dimensions, budget = 60, 6, 24_000
+    variables = [Size(f"x{axis}", 0.0, 1.0) for axis in range(dimensions)]
+
+    def score(designs):
+        scores = np.zeros((len(designs), VIOLATION + 1))
+        scores[:, 0] = ((designs - 0.3) ** 2).sum(axis=1)
+        return scores
+
+    def ours(searcher):
+        with suppress(BudgetSpent):
+            searcher.search(Problem(None, variables, score, budget, population), np.random.default_rng(0))
+
+    for name in ("PSO", "SSA", "GWO"):
+        calls = itertools.count()
+
+        def objective(point, calls=calls):
+            next(calls)
+            return ((point - 0.3) ** 2).sum()
+
+        problem = {"obj_func": objective, "bounds": mealpy.FloatVar([0.0] * dimensions, [1.0] * dimensions)}
+        optimiser = getattr(getattr(mealpy, name), f"Original{name}")(
+            epoch=budget // population, pop_size=population
+        )
+        taken = seconds(
+            lambda o=optimiser, p=problem: o.solve(p | {"minmax": "min", "log_to": None}, seed=1), 3
+        )
+        searcher = make("algorithm", name.lower())[1]
+        work = f"`{name.lower()}`, trivial objective"
+        yield (
+            work,
+            f"mealpy's {name}",
+            seconds(lambda s=searcher: ours(s), 3) / budget,
+            taken * 3 / next(calls),
+            20,
+        )
+
+
+def optimum():
+    import pypsa  # noqa: F401
+
+    system, found = island("ouessant-linear"), []
+
+    def ours():
+        with tempfile.TemporaryDirectory() as os.environ["METASIZER_CACHE"]:
+            found.append(metasizer.bound(system).lower_bound)
+
+    row = seconds(ours, 2), seconds(lambda: found.append(peers.pypsa_optimum(system)), 2)
+    if np.ptp(found) > 1e-5 * found[0]:
+        raise RuntimeError(f"PyPSA and metasizer disagree: {found}")
+    yield "`ouessant-linear.toml` to optimality", "PyPSA, building and solving", *row, 2
+
+
+def workers():
+    def candidates(jobs):
+        metasizer.size("substation-day", "pso", "milp", budget=3000, jobs=jobs, bound=False)
+
+    def runs(jobs):
+        with tempfile.TemporaryDirectory() as folder:
+            metasizer.compare(
+                [island()],
+                "pso,gwo",
+                "rule",
+                runs=20,
+                budget=30_000,
+                jobs=jobs,
+                bound=False,
+                out=folder,
+                draw=False,
+            )
+
+    yield (
+        "Two workers, 3,000 `milp` candidates",
+        "One worker",
+        seconds(lambda: candidates(2)),
+        seconds(lambda: candidates(1)),
+        1.7,
+    )
+    yield "Two workers, 40 `rule` runs", "One worker", seconds(lambda: runs(2)), seconds(lambda: runs(1)), 1.7
