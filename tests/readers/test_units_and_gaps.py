@@ -54,6 +54,12 @@ def test_units_in_headers(read, header, quantity, first):
     assert read(quarter_hours(header), quantity).values[0] == pytest.approx(first)
 
 
+def test_a_row_of_units_beside_a_unit_in_the_name(read):
+    assert read(table("time,Price (EUR/MWh)\n,€", "{t},8"), "price").values[0] == 0.008
+    with pytest.raises(InputError, match="says both kW and MW"):
+        read(table("time,load (kW)\n,MW", "{t},8"))
+
+
 def test_a_column_of_units(read):
     assert read(table("time,value,Unit", "{t},8,MW")).values[0] == 8000
 

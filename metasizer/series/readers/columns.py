@@ -137,12 +137,20 @@ def header_unit(layout: Layout, column: int, quantity: Quantity, weather: Weathe
     name = layout.names[column]
     if weather and name in weather.units:
         return parse_unit(weather.units[name]) or Unit(weather.units[name], "other")
+    units = []
     for level, label in enumerate(layout.labels[column]):
         # A column called "A" or "C" is not in amperes or degrees.
         whole = parse_unit(label) if len(label) > 1 or label != name or label in "W%" else None
         unit = whole or split_header(label, quantity)[1]
-        if unit and (level == 0 or label == name or unit.kind == quantity):
-            return unit
+        # A bare currency does not say what it is the price of.
+        if unit and unit.kind != "money" and (level == 0 or label == name or unit.kind == quantity):
+            units.append(unit)
+    if other := next((unit for unit in units if not unit.agrees(units[0])), None):
+        raise InputError(
+            f"the header of {title(layout, column)} says both {other.text} and {units[0].text}. Mend one."
+        )
+    if units:
+        return units[0]
     listed = parse_unit(layout.constant(r"units?|uom|einheit|unité|unidad|单位"))
     if listed and listed.kind == quantity:
         return listed
