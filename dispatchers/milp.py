@@ -90,11 +90,16 @@ class Milp(Dispatcher):
     def optimise(self, design: Array, nodes: int) -> Schedule:
         return self.solve(design, nodes, lambda block: 0.0)
 
-    def solve(self, design: Array, nodes: int, surcharge: Callable[[Block], Array | float]) -> Schedule:
-        """The best schedule, with a `surcharge` on the cost of each block's columns."""
+    def solve(
+        self, design: Array, nodes: int, surcharge: Callable[[Block], Array | float], again: bool = False
+    ) -> Schedule:
+        """The best schedule, with a `surcharge` on the cost of each block's columns.
+
+        `again` says that the last call was for the same design, so that its solution is a good start.
+        """
         solutions = []
         for block in self.blocks:
-            found = block.solver.solve(design, surcharge(block))
+            found = block.solver.solve(design, surcharge(block), again=again)
             # Repair can paint itself into a corner, and only branching tells whether a schedule exists.
             if found.values is None and found.bound < np.inf and nodes:
                 found = block.solver.improve(nodes, self.gap)

@@ -82,7 +82,9 @@ class WearAware(Milp):
             def surcharge(block: Block, multiple: float = multiple) -> Array:
                 return np.asarray(multiple * prices @ self.priced.wear[block.formulation])
 
-            schedule = self.priced.solve(design, min(nodes, self.search_nodes), surcharge)
+            schedule = self.priced.solve(
+                design, min(nodes, self.search_nodes), surcharge, again=len(trials) > 1
+            )
             trials = sorted([*trials, self._cost(multiple, schedule)], key=lambda trial: trial.multiple)
         return min(trials, key=lambda trial: trial.total).schedule
 

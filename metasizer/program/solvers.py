@@ -42,9 +42,14 @@ class KeptSolver:
         self._nudges[self.pairs.first] = self._nudges[self.pairs.second] = self._nudge
         self._starts: dict[tuple[int, bytes], Start | None] = {}
 
-    def solve(self, sizes: Array, surcharge: Array | float = 0.0, limits: Sequence[Limit] = ()) -> Solution:
-        """Relax and repair, with a `surcharge` on each column's cost and some columns narrowed."""
-        start = self._start(sizes, self._depth)
+    def solve(
+        self, sizes: Array, surcharge: Array | float = 0.0, limits: Sequence[Limit] = (), again: bool = False
+    ) -> Solution:
+        """Relax and repair, with a `surcharge` on each column's cost and some columns narrowed.
+
+        With `again`, start from the last solve, which must have been of the same sizes.
+        """
+        start = self.model.start() if again else self._start(sizes, self._depth)
         self._priced, self._limits = self.cost + surcharge, limits
         self.model.load(sizes, self._priced / self.unit + self._nudges, start, limits)
         self._last = relax_and_repair(self.model, self.pairs)
@@ -109,7 +114,7 @@ class PulpSolver:
         model.rows([(pairs.second, 1), (switch, most[pairs.second])], "<=", most[pairs.second])
         self._most = formulation.system.highest
 
-    def solve(self, sizes: Array, surcharge: Array | float = 0.0) -> Solution:
+    def solve(self, sizes: Array, surcharge: Array | float = 0.0, again: bool = False) -> Solution:
         model, priced = self.formulation.model, self.cost + surcharge
         if (sizes > self._most).any():
             raise SolverError("the sizes lie above the case's ranges, which set the binaries' limits")
