@@ -1,0 +1,51 @@
+"""Every bundled case with every built-in dispatcher and algorithm, at a tiny budget.
+
+The cases keep all their parts and limits, but take longer steps and fewer scenarios to make this quick.
+"""
+
+from functools import cache
+
+import pytest
+
+import metasizer
+from metasizer.plugins import listing
+
+QUICK = {
+    "ftpss": {"time.step": "2h", "periods.days": 2},
+    "highway": {"time.step": "4h", "periods.keep": 1},
+    "substation": {"time.step": "2h", "periods.days": 2},
+    "substation-day": {"time.step": "1h"},
+    "tramway": {"time.step": "1447s"},
+}
+REFUSED = {("highway", "peak-shaving"): r"has no \[grid\]"}
+
+
+def names(kind):
+    return [row["name"].replace("mealpy", "mealpy:OriginalWOA") for row in listing() if row["kind"] == kind]
+
+
+@cache
+def quick(case):
+    return metasizer.load_case(case, QUICK[case])
+
+
+@pytest.mark.parametrize("algorithm", names("algorithm"))
+@pytest.mark.parametrize("dispatcher", names("dispatcher"))
+@pytest.mark.parametrize("case", names("case"))
+def test_every_pair_runs_or_is_refused_with_the_reason(case, dispatcher, algorithm):
+    def run():
+        return metasizer.size(
+            quick(case), algorithm, dispatcher, budget=6, population=5, bound=False
+        ).to_dict()
+
+    if reason := REFUSED.get((case, dispatcher)):
+        with pytest.raises(metasizer.InputError, match=reason):
+            run()
+        return
+    result = run()
+    assert result["failures"] == {}
+    assert result["warnings"] == []
+    assert result["evaluations"] == 6 or "plan" in result
+    assert result["feasible"] != bool(result["reasons"])
+    if result["feasible"]:
+        assert result["annual_cost"]["total"] >= metasizer.bound(quick(case)).lower_bound
