@@ -139,7 +139,12 @@ class Case(Table):
     def _readable(cls, given: Any) -> Any:
         version = given.get("format", FORMAT)
         if version != FORMAT:
-            raise fault(f"is {version!r}, but this version of metasizer reads format {FORMAT}.", "format")
+            mend = (
+                "Upgrade metasizer." if isinstance(version, int) and version > FORMAT else "Write format = 1."
+            )
+            raise fault(
+                f"is {version!r}, but this version of metasizer reads format {FORMAT}. {mend}", "format"
+            )
         for kind in KINDS:
             tables = given.get(kind)
             if isinstance(tables, dict) and not all(isinstance(t, dict) for t in tables.values()):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from datetime import time
+from datetime import datetime, time
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field
 from metasizer.arrays import Array
 from metasizer.series.align import Time, align
 from metasizer.series.base import Context, Series, Source
+from metasizer.series.pairing import Calendar, Remark
 from metasizer.tables import fault
 
 DAY_S = 86400
@@ -65,22 +66,41 @@ def daily_pattern(changes: Mapping[int, float]) -> Series:
     return Series(np.array([float(changes[begin]) for begin in begins])[current], step_s, repeats=True)
 
 
+def any_year(values: Array, step_s: float) -> Series:
+    """Values from 1 January that stand for any year, and so pair with a dated series by month and day."""
+    return Series(values, step_s, datetime(2001, 1, 1), calendar="typical")
+
+
 def together(series: Mapping[str, Series], context: Context) -> tuple[Series, Sequence[Array]]:
     """Nested series, by dotted key, on common steps: a Series that describes the steps, and each's values."""
     notes = tuple(dict.fromkeys(note for one in series.values() for note in one.notes))
     varying = [one for one in series.values() if one.values.ndim]
     lead = next(iter([one for one in varying if not one.repeats] or varying or series.values()))
-    if len({(len(one.values), one.step_s, one.repeats) for one in varying}) <= 1:
-        start = next((one.start for one in varying if one.start), None)
-        return replace(lead, start=start, notes=notes), [one.values for one in series.values()]
+    warnings = tuple(dict.fromkeys(text for one in series.values() for text in one.warnings))
+    timed = [one for one in varying if one.start]
+    same_times = len({(one.start, one.zone) for one in timed}) <= 1
+    if same_times and len({(len(one.values), one.step_s, one.repeats) for one in varying}) <= 1:
+        frame = replace(timed[0] if timed else lead, notes=notes, warnings=warnings)
+        return frame, [one.values for one in series.values()]
     steps_s = [one.step_s or context.step_s or 0.0 for one in varying]
     if not all(steps_s):
         raise context.error('a series within it has no step. Add time.step, such as "1h".')
     step_s = _whole(math.gcd, steps_s) if all(one.step_s for one in varying) else context.step_s
     spans_s = [len(one.values) * own_s for one, own_s in zip(varying, steps_s, strict=True)]
     span_s = _whole(math.lcm, spans_s) if lead.repeats else None
-    horizon = align(series, Time.model_construct(step=step_s, span=span_s))
-    frame = replace(lead, step_s=step_s, start=horizon.timeline.start, notes=notes)
+    remarks: list[Remark] = []
+    horizon = align(
+        series, Time.model_construct(step=step_s, span=span_s, timezone=context.timezone), remarks
+    )
+    calendar = Calendar(series, None, context.timezone, step_s or min(steps_s))
+    frame = replace(
+        series[calendar.lead] if calendar.lead else lead,
+        step_s=step_s,
+        start=horizon.timeline.start,
+        zone=calendar.zone if any(one.zone for one in varying) else None,
+        notes=notes + tuple(remark.text for remark in remarks if not remark.warning),
+        warnings=warnings + tuple(remark.text for remark in remarks if remark.warning),
+    )
     return frame, [horizon.series[key] for key in series]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from metasizer.series.base import AnySource, Context, Series
-from metasizer.series.generated import DAY_S, MONTH_DAYS, Clock, Model, daily_pattern, together
+from metasizer.series.generated import DAY_S, MONTH_DAYS, Clock, Model, any_year, daily_pattern, together
 from metasizer.tables import NonNegative, Positive, Table, fault
 
 Number = Annotated[int, Field(ge=0)]
@@ -66,7 +66,7 @@ class Areas(Table):
     def load(self, context: Context) -> Series:
         given = {context.key: self.power_kw.resolve(context)}
         factors = np.repeat(self.monthly_factors, MONTH_DAYS) if self.monthly_factors else np.array(1.0)
-        given["the year of monthly_factors"] = Series(factors, DAY_S if factors.ndim else None)
+        given["the year of monthly_factors"] = any_year(factors, DAY_S) if factors.ndim else Series(factors)
         frame, (power_kw, factor) = together(given, context)
         return replace(frame, values=np.asarray(self.count * power_kw * factor))
 

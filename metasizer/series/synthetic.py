@@ -1,6 +1,7 @@
 """Synthetic weather: an hourly year from 1 January, with a stated mean."""
 
 import math
+from dataclasses import replace
 from itertools import accumulate
 from typing import Annotated, Literal
 
@@ -9,7 +10,7 @@ from pydantic import Field
 
 from metasizer.arrays import Array
 from metasizer.series.base import Context, Series
-from metasizer.series.generated import Clock, Model, Seed, random_stream
+from metasizer.series.generated import Clock, Model, Seed, any_year, random_stream
 from metasizer.tables import Duration, Fraction, NonNegative, Positive
 
 DAYS = 365
@@ -65,7 +66,7 @@ class Synthetic(Model):
 
     def year(self, values: Array, what: str) -> Series:
         origin = f"synthetic {what}, seed {self.seed}"
-        return Series(values, 3600.0, origin=origin, notes=("The synthetic year begins on 1 January.",))
+        return replace(any_year(values, 3600.0), origin=origin)
 
 
 class SyntheticWind(Synthetic):
