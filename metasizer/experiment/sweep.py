@@ -166,7 +166,8 @@ def _load_points(case: CaseLike, combinations: list[dict[str, Any]], fixed: dict
     """Read every point before any is searched, so that a bad value costs no work."""
     if both := [key for key in combinations[0] if key in fixed]:
         raise InputError(f"{both[0]} is given to both --set and --vary. Leave one out.")
-    points, doubts = [], {}
+    points = []
+    doubts: dict[tuple[str, str, str], None] = {}
     for values in combinations:
         changes = fixed | values
         settings = {key: changes.pop(key) for key in list(changes) if key.startswith(_SETTING)}

@@ -21,9 +21,9 @@ def draw_sweep(table: pd.DataFrame, path: Path, together: bool = False) -> None:
         groups = table.groupby(others, sort=False)
         lines = [(", ".join(map("{}={}".format, others, values)), rows) for values, rows in groups]
     places = _places(table[key])
-    across = 2 if len(sizes) in (2, 4) else max(min(len(sizes), 3), 1)
+    across = 2 if len(sizes) > 1 else 1
     down = -(-len(sizes) // across)
-    with drawing(path, height=3.0 + 1.6 * down + 0.2 * len(lines)) as figure:
+    with drawing(path, height=3.0 + 1.4 * down + 0.2 * len(lines)) as figure:
         grid = figure.add_gridspec(1 + down, across, height_ratios=[1.8] + [1] * down)
         panels = {"annual_cost": figure.add_subplot(grid[0, :])}
         panels |= {name: figure.add_subplot(grid[across + at]) for at, name in enumerate(sizes)}
@@ -45,12 +45,13 @@ def draw_sweep(table: pd.DataFrame, path: Path, together: bool = False) -> None:
                     "x",
                     color=line_style(index)["color"],
                     transform=cost.get_xaxis_transform(),
-                    label="No feasible design",
+                    label=" No feasible design",
                 )
+                cost.margins(y=0.12 + 0.05 * (index % 8))
         for column, axes in panels.items():
             _along(axes, table[key], places, 1 if axes is cost else across)
             if axes is not cost:
-                axes.set_title(column, size=9)
+                axes.set_title(textwrap.fill(column, 40), size=9)
                 most = np.nan_to_num(table[column].where(table["feasible"]).max()) or 1.0
                 axes.set_ylim(-0.05 * most, 1.1 * most)
         in_step = f", with {', '.join(others)} in step" if together and others else ""

@@ -21,7 +21,7 @@ class Pair(NamedTuple):
     reason: str = ""
 
 
-def beside(name: str, caption: str, pairs: Iterable[Pair]) -> Table:
+def beside(name: str, caption: str, pairs: Iterable[Pair], decimals: int | None = None) -> Table:
     """A row for each pair, with our difference as a share of the published value."""
     rows = [
         (quantity, published, ours, difference(published, ours), reason)
@@ -29,7 +29,8 @@ def beside(name: str, caption: str, pairs: Iterable[Pair]) -> Table:
     ]
     data = pd.DataFrame(rows, columns=["Quantity", "Published", "Ours", "Difference", "Reason"], dtype=object)
     shown = data if data["Reason"].any() else data.drop(columns="Reason")
-    return Table(name, caption, shown, {"Difference": signed_percent})
+    fixed = {} if decimals is None else dict.fromkeys(("Published", "Ours"), f"{{:,.{decimals}f}}")
+    return Table(name, caption, shown, {"Difference": signed_percent, **fixed})
 
 
 def difference(published: float | None, ours: float | None) -> float | None:

@@ -81,7 +81,7 @@ def _inputs(bench: Bench) -> list[Block]:
     pairs = [Pair(name, mean, years[name].mean()) for name, mean in paper.MEANS.items()]
     return [
         "Only these means are calibrated. The shapes of the days and seasons are assumed.",
-        beside("means", "Yearly means (section 6.1).", pairs),
+        beside("means", "Yearly means (section 6.1).", pairs, 2),
         Picture(path, "Each season's mean day of the synthetic series (the paper's Figures 7 and 8)."),
     ]
 
@@ -161,7 +161,7 @@ def _sensitivity(bench: Bench, found: Findings) -> list[Block]:
         draw.draw_sensitivity(label, values, designs, path := bench.figure(name))
         blocks += [
             f"{claim} Here, the battery is chosen {_where(values, designs, 'battery.energy_kwh')}, and hydrogen "
-            f"{_where(values, designs, 'hydrogen.capacity_kg')}. The cost is {total(designs[0]):,.0f} CNY a year at the "
+            f"{_where(values, designs, 'hydrogen.capacity_kg')}. The cost is {total(designs[0]):,.0f} a year at the "
             f"first value and {total(designs[-1]):,.0f} at the last. Any difference from the paper likely has the "
             "causes given under Table 7.",
             Picture(path, f"Scheme 3, sized again at each value (Figure {figure})."),
@@ -177,7 +177,8 @@ def _where(values: tuple[float, ...], designs: list[Figures], key: str) -> str:
 
 def _whole_years(bench: Bench, found: Findings) -> list[Block]:
     draw.draw_trials(found.trials, path := bench.figure("whole-years"))
-    rows, sentences = [], []
+    rows: list[tuple[str, Figures]] = []
+    sentences = []
     for trial in found.trials:
         name = f"{trial.weather} weather, {trial.timeline}"
         if trial.planned is not found.ours[-1] or not rows:

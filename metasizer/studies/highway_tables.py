@@ -33,7 +33,7 @@ def runs(found: Findings) -> Table:
                 "its PSO's settings, so ours likely differ.",
             ),
         ]
-    return beside("table-6-runs", "Combined cost over the runs, in 10,000 CNY a year (Table 6).", pairs)
+    return beside("table-6-runs", "Combined cost over the runs, in 10,000 CNY a year (Table 6).", pairs, 2)
 
 
 def designs(found: Findings) -> list[Block]:
@@ -56,9 +56,9 @@ def designs(found: Findings) -> list[Block]:
         f"Against the published sizes in our model, ours cost {', '.join(savings[:-1])} and {savings[-1]}. "
         "The sizes likely differ because the series do, and because the paper does not give its turbine's speeds. "
         f"With ours, a kWh on offer costs {wind:.2f} CNY from wind and {pv:.2f} from PV, and leaving one unserved "
-        f"costs {found.system.unserved_per_kwh:g}. Room to store a kWh for the load costs {battery:,.0f} CNY a year in the "
-        f"battery and {tank:.2f} in the tank. The price on curtailment also rewards a store for its losses. The next "
-        "table shows how far the design rests on these.",
+        f"costs {found.system.unserved_per_kwh:g}. Room to store a kWh for the load costs {battery:,.0f} a year in "
+        f"the battery and {tank:.2f} in the tank. The price on curtailment also rewards a store for its losses. "
+        "The next table shows how far the design rests on these.",
         listing(
             "variations",
             "Scheme 3, sized again after one change. None of them is used elsewhere on this page.",

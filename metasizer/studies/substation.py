@@ -56,7 +56,7 @@ def _conclusion(bench: Bench, found: Findings) -> list[Block]:
         f"{tables.published_saving(paper.COLUMNS[fixed].total, paper.FIXED):.2%}. Under time of use, our design "
         f"costs {daily(ours):.2f} thousand CNY a day, which is {more_or_less(daily(ours), daily(theirs))} the "
         "paper's sizes do in our model.",
-        f"With capacity fade in the dispatch, the best design costs {more_or_less(daily(fading), daily(plain))} "
+        f"With capacity fade in the dispatch, our design costs {more_or_less(daily(fading), daily(plain))} "
         f"without it. The paper finds {claimed}.",
         f"Budget: each design comes from one run of SSA, with {budget.population} sparrows and "
         f"{budget.evaluations} evaluations of the MILP. The paper does not state its budget"

@@ -30,7 +30,7 @@ def draw_pv_days(year: System, reduced: System, path: Path) -> None:
             _day(axes, title)
             axes.set_xlabel("Hour of the day")
         panels[0].set_ylabel("PV output (kW)")
-        panels[1].legend(loc="upper left", handlelength=1.6)
+        figure.legend(loc="outside right center")
 
 
 def draw_grid_power(base: Figures, cases: Mapping[str, Figures], path: Path) -> None:

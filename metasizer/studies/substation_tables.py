@@ -51,10 +51,11 @@ def cases(found: Findings) -> list[Block]:
     return [
         "Case 1 has neither PV nor storage, case 2 has PV, case 3 has storage, and case 4 has both. Rows marked "
         f"“{_THEIRS}” put the paper's sizes through our model, and rows marked “{_OURS}” come from our search.",
-        beside("table-3-totals", "Total cost, in thousands of CNY a day (Table III).", totals),
+        beside("table-3-totals", "Total cost, in thousands of CNY a day (Table III).", totals, 2),
         "The load matches the paper's case 1 in its energy, braking, peak and mean price, and in nothing else. "
         "How much a store can save, and how fast it wears, depend on the shape of the day. That is the likely "
         "cause of the differences in electricity and in battery life at equal sizes.",
+        *_pv_and_wear(found),
         _table("table-3-sizes", "Sizes (Table III).", [*paper.SIZES.values(), "Battery life (years)"], sizes),
         _table(
             "table-3-costs",
@@ -91,8 +92,9 @@ def models(found: Findings) -> list[Block]:
             "Three models on case 4 under time of use, in thousands of CNY a day (Table V).",
             [*paper.SIZES.values(), "Battery life (years)", "Total", "Saving"],
             rows,
+            "Model",
         ),
-        f"With fade, the best design costs {more_or_less(daily(fading), daily(plain))} without it, and "
+        f"With fade, our design costs {more_or_less(daily(fading), daily(plain))} without it, and "
         f"{more_or_less(daily(fading), daily(simple))} the simplified model's. In the paper, it costs "
         f"{more_or_less(paper.MODELS[2].total, paper.MODELS[1].total)} the one and "
         f"{more_or_less(paper.MODELS[2].total, paper.MODELS[0].total)} the other. The simplified design makes at "
@@ -142,6 +144,29 @@ def searchers(found: Findings) -> list[Block]:
         f"prints one result for each. Mann-Whitney tests with Holm's correction give: {'; '.join(verdicts)}. Our "
         f"runs end after at most {longest} iterations, which limits the counts. The costs differ from the paper's "
         "as in Table III.",
+        f"The best of these runs costs {more_or_less(data['Best'].min(), daily(found.columns[RACED].ours))} the "
+        "single run that Table III shows for this case.",
+    ]
+
+
+def _pv_and_wear(found: Findings) -> list[str]:
+    """What the energies under the fixed tariff show. At one price, a charge is also an energy."""
+    price = paper.COLUMNS[1, paper.FIXED].changes["grid.price_per_kwh"]
+    (drawn, _, braked), (with_pv, *_), (with_both, _, fed) = (
+        np.array(paper.COLUMNS[case, paper.FIXED].bill) / price for case in (1, 2, 4)
+    )
+    bare, sunny = (found.columns[case, paper.FIXED].ours["annual_kwh"] for case in (1, 2))
+    used = (bare["import"] - sunny["import"]) / 365_000
+    offered = used + sunny["curtailed"] / 365_000
+    fixed, timed = (found.columns[4, tariff].theirs for tariff in (paper.FIXED, paper.TIME_OF_USE))
+    return [
+        f"Our PV offers {offered:.1f} MWh a day, of which case 2 uses {used:.1f}; the paper's uses "
+        f"{drawn - with_pv:.1f}. The paper's case 4 buys {drawn - with_both:.1f} MWh less than its case 1 under the "
+        f"fixed tariff, and recovers {braked - fed:.1f} from braking. Even with lossless stores, that needs "
+        f"{drawn - with_both - braked + fed:.1f} MWh a day from 1.2 MW of PV.",
+        f"At the paper's sizes for case 4, the battery makes up to {fixed['cycles_per_day']:.2f} cycles a day under "
+        f"the fixed tariff, and {timed['cycles_per_day']:.2f} under time of use. As in the paper, only cycling "
+        "wears it, so one that is seldom used can outlast the project.",
     ]
 
 
@@ -168,7 +193,9 @@ def _reason(column: paper.Column, sized: Sized) -> str:
     return f"Made of {', '.join(shown)}."
 
 
-def _table(name: str, caption: str, headings: Sequence[str], rows: list[list[Any]]) -> Table:
-    data = pd.DataFrame(rows, columns=["Case", "Source", *headings])
+def _table(
+    name: str, caption: str, headings: Sequence[str], rows: list[list[Any]], first: str = "Case"
+) -> Table:
+    data = pd.DataFrame(rows, columns=[first, "Source", *headings])
     formats = dict.fromkeys(headings, "{:.2f}") | {"Saving": "{:.2%}", "Supercapacitor (MWh)": "{:.3f}"}
     return Table(name, caption, data, formats)

@@ -38,7 +38,7 @@ class Budget(NamedTuple):
 
 #: By whether the full budget is asked for. The paper does not state its own.
 BUDGETS = {
-    False: Budget(10, 80, 3, (1, 2, 4, 8, 16, 32)),
+    False: Budget(10, 80, 5, (1, 2, 4, 8, 16, 32)),
     True: Budget(20, 600, 10, (1, 2, 4, 6, 8, 10, 12, 14, 16, 20, 32, 64)),
 }
 
