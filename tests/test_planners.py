@@ -11,6 +11,7 @@ from metasizer.algorithms.joint import Joint
 from metasizer.audit import audit
 from metasizer.costs.curves import PowerCurve
 from metasizer.experiment.assess import assess
+from metasizer.program.highs import KeptModel, SolverError
 
 CURVE = {"model": "power", "a": 694, "b": 0.795}
 
@@ -277,6 +278,22 @@ def test_the_weight_prices_the_peak_as_eq_26_scales_it(weight, peak_kw):
     assert plan.rounds[-1]["peak_kw"] == pytest.approx(peak_kw, rel=5e-3)
     price = (plan.rounds[-1]["objective"] - plan.claimed_cost) / plan.rounds[-1]["peak_kw"]
     assert price == pytest.approx(1752 * (1 - weight) / weight, rel=5e-3)
+
+
+def test_a_probe_with_no_verdict_is_made_again_just_inside_the_peak(monkeypatch):
+    move, refused = KeptModel.move, []
+
+    def undecided(model, point, limits):
+        if not refused and point[-1] > 0:
+            refused.append(point)
+        if refused and (point == refused[0]).all():
+            raise SolverError("no verdict")
+        move(model, point, limits)
+
+    expected = plan_of(GeneralWearCoefficient(weight=0.6), depot()).rounds[-1]["objective"]
+    monkeypatch.setattr(KeptModel, "move", undecided)
+    found = plan_of(GeneralWearCoefficient(weight=0.6), depot()).rounds[-1]["objective"]
+    assert refused and found == pytest.approx(expected, rel=0.01)
 
 
 def test_a_weight_needs_a_grid():

@@ -67,3 +67,9 @@ def total(record: Record) -> float:
 def ownership(record: Record) -> float:
     """The part of a record's annual cost that buys, replaces and maintains its equipment."""
     return float(sum(record["annual_cost"][part] for part in ("capital", "replacement", "salvage", "om")))
+
+
+def peak_price(record: Record) -> float:
+    """The yearly price that a weighted plan put on each kW of peak."""
+    last = record["plan"]["rounds"][-1]
+    return float((last["objective"] - last["claimed_cost"]) / last["peak_kw"])
