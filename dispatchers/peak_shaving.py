@@ -21,6 +21,10 @@ class PeakShaving(Rule):
 
     def settings(self, system: System) -> tuple[Size, ...]:
         peak_kw = float(np.maximum(system.load_kw, 0).sum(axis=0).max())
+        limit_kw = system.grid.import_limit_kw if system.grid else np.zeros(1)
+        if not limit_kw.all():
+            # Before a section without catenary, a store may need to charge faster than the load ever draws.
+            peak_kw = max(peak_kw, min(float(limit_kw.max()), 4 * peak_kw))
         return tuple(
             setting
             for store in system.stores

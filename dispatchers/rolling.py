@@ -70,24 +70,33 @@ class Rolling(Dispatcher):
 
     def _close(self, past: Past, period: int) -> None:
         """Operate a period so that it ends where it began, which a controller cannot see to from the start."""
-        done, billed_kw = past.schedule, past.billed_kw.copy()
-        if self._roll(past, period, "at the end"):
+        done, billed_kw, stores = past.schedule, past.billed_kw.copy(), self.system.stores
+        last = self.system.timeline.edges[period + 1] - 1
+
+        def attempt(start_kwh: Array, closing: str, desperate: bool = False) -> bool:
+            past.billed_kw[:], done.start_kwh[:, period] = billed_kw, start_kwh
+            return self._roll(past, period, closing, desperate)
+
+        free = np.array([store.soc_initial is None for store in stores], dtype=bool)
+        wished = self._window(period, self.spans[period][0]).wished_start(past)
+        if attempt(wished, "at the end"):
             return
-        # Start instead from where it ends if left alone, as a rule would on repeating the period.
-        first_start = done.start_kwh[:, period].copy()
-        free = [store.soc_initial is None for store in self.system.stores]
-        if any(free):
-            past.billed_kw[:] = billed_kw
-            self._roll(past, period, "free", desperate=True)
-            done.start_kwh[free, period] = done.energy_kwh[free, self.system.timeline.edges[period + 1] - 1]
-            past.billed_kw[:] = billed_kw
-            if self._roll(past, period, "at the end"):
-                return
-        for start in (done.start_kwh[:, period].copy(), first_start):
-            past.billed_kw[:], done.start_kwh[:, period] = billed_kw, start
-            if self._roll(past, period, "always", desperate=True):
-                return
-        raise SolverError("no look-ahead brings the stores back to where the period began")
+        if free.any():
+            # Start instead from where it ends if left alone, as a rule would on repeating the period; or full.
+            attempt(wished, "free", desperate=True)
+            full = [store.soc_max * store.energy_kwh.of(done.design) for store in stores]
+            for start_kwh in np.where(free, np.array([done.energy_kwh[:, last], full]), wished):
+                if attempt(start_kwh, "at the end"):
+                    return
+        if not attempt(wished, "always", desperate=True):
+            attempt(wished, "free", desperate=True)
+            done.unclosed_kwh[:, period] = wished - done.energy_kwh[:, last]
+
+    def _window(self, period: int, span: tuple[int, int, int]) -> Window:
+        window = self.windows.get(span[0]) or Window(self.system, period, *span, self.gap, self.worth)
+        if self.kept_alive:
+            self.windows[span[0]] = window
+        return window
 
     def _roll(self, past: Past, period: int, closing: str, desperate: bool = False) -> bool:
         """Go through a period. Stores return to their start never ("free"), "at the end", or "always"."""
@@ -102,12 +111,7 @@ class Rolling(Dispatcher):
             ends = np.array([target - gain_kw * left_h, target + loss_kw * left_h])
             if closing == "free":
                 ends = np.outer([0, np.inf], np.ones(len(stores)))
-            window = self.windows.get(first) or Window(
-                system, period, first, kept, after, self.gap, self.worth
-            )
-            if self.kept_alive:
-                self.windows[first] = window
-            if not window.advance(past, ends, self.nodes, desperate):
+            if not self._window(period, (first, kept, after)).advance(past, ends, self.nodes, desperate):
                 if closing == "free":
                     raise SolverError("a look-ahead has no schedule, even with the load left unserved")
                 return False

@@ -1,5 +1,6 @@
 """One look-ahead of the rolling dispatcher: a small model that starts from what has already happened."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,9 +42,11 @@ class Window:
     ) -> None:
         self.system, self.period, self.first, self.kept, self.after = system, period, first, kept, after
         line, steps = system.timeline, slice(first, after)
-        self.last = after == line.periods[period].stop
+        self.opening, self.last = first == line.periods[period].start, after == line.periods[period].stop
+        #: A window that sees the whole period ties its own ends.
+        self.whole = self.opening and self.last
         step_h = frozen(line.step_h[steps])
-        alone = Timeline.single(step_h, cyclic=False)
+        alone = Timeline.single(step_h, cyclic=self.whole and line.cyclic)
         alone = replace(alone, stands_for_h=HOURS_PER_YEAR / float(line.times_per_year[period]))
         # What spans more than the window is taken out of its system, and written below with its past.
         part = replace(
@@ -52,9 +55,9 @@ class Window:
             unserved_fraction=None,
         )
         part = replace(part, grid=part.grid and replace(part.grid, demand_charge_per_kw=0.0))
-        self.form = form = Formulation(part, elastic=True, ends="open")
+        self.form = form = Formulation(part, elastic=True, ends="case" if self.whole else "open")
         self._write_demand(system.demand)
-        self._write_allowances()
+        self._write_cycling()
         for store, columns in zip(system.stores, form.stores, strict=True):
             if not self.last:
                 value = worth * store.discharge_efficiency * float(line.times_per_year[period])
@@ -63,6 +66,19 @@ class Window:
         self._firm: Limit = np.flatnonzero(violation), 0.0, 0.0
         dearest = max(np.abs(cost[len(form.given) :]).max(initial=0), 1.0) / form.yearly_h.min()
         self._last_resort = violation * dearest * _LAST_RESORT
+        if system.unserved_fraction is not None:
+            # It cannot know what later hours will need of the allowance, so it sheds only what it must.
+            cost += form.model.vector(
+                [(unserved, 10 * dearest * form.yearly_h) for unserved in form.flows["unserved_kw"]]
+            )
+        # Energy to start with must be bought back before the period ends, at no less than the cheapest price.
+        yearly = 1.02 * worth * float(line.times_per_year[period])
+        self._start_price = form.model.vector(
+            [
+                (columns.start, yearly / s.charge_efficiency)
+                for s, columns in zip(system.stores, form.stores, strict=True)
+            ]
+        )
         self.solver = KeptSolver(form, cost, gap, warm=False)
 
     def advance(self, past: Past, ends: Array, nodes: int, desperate: bool) -> bool:
@@ -73,10 +89,11 @@ class Window:
             desperate: Leave load unserved or surplus unabsorbed, where nothing else will do.
         """
         design, limits = past.schedule.design, self._limits(past)
-        limits += [
-            (columns.level[-1:], low, high)
-            for columns, low, high in zip(self.form.stores, *ends, strict=True)
-        ]
+        if not self.whole:
+            limits += self._starts(past, range(len(self.form.stores)))
+            limits += [
+                (s.level[-1:], low, high) for s, low, high in zip(self.form.stores, *ends, strict=True)
+            ]
         found = self.solver.solve(design, limits=[*limits, self._firm])
         if found.values is None and found.bound < np.inf and nodes:
             found = self.solver.improve(nodes, self.solver.gap)
@@ -86,6 +103,27 @@ class Window:
             return False
         self._commit(past, found.values)
         return True
+
+    def wished_start(self, past: Past) -> Array:
+        """The energy that this opening window would start with, in the stores that `soc_initial` leaves free."""
+        pinned = [row for row, store in enumerate(self.system.stores) if store.soc_initial is not None]
+        limits = self._limits(past) + self._starts(past, pinned)
+        values = self.solver.solve(past.schedule.design, self._start_price + self._last_resort, limits).values
+        if values is None:
+            return past.schedule.start_kwh[:, self.period].copy()
+        return self.form.schedule(past.schedule.design, values).start_kwh[:, 0]
+
+    def _starts(self, past: Past, rows: Iterable[int]) -> list[Limit]:
+        """Hold these stores to the energy that they have."""
+        done = past.schedule
+        limits: list[Limit] = []
+        for row in rows:
+            store = self.system.stores[row]
+            rated_kwh = float(store.energy_kwh.of(done.design))
+            held = done.start_kwh[row, self.period] if self.opening else done.energy_kwh[row, self.first - 1]
+            level = min(max(float(held) - store.soc_min * rated_kwh, 0.0), store.window * rated_kwh)
+            limits.append((self.form.stores[row].start, level, level))
+        return limits
 
     def _write_demand(self, demand: Demand | None) -> None:
         """The demand windows that end within this one, with a column for each earlier import that they cover."""
@@ -119,8 +157,8 @@ class Window:
         self._billed = write_demand(model, self._demand, meters)
         self.form.running.append((self._billed, self._demand.yearly_price))
 
-    def _write_allowances(self) -> None:
-        """A column for what each day may still cycle, and one for what may still go unserved."""
+    def _write_cycling(self) -> None:
+        """A column for what each store may still cycle in each day."""
         system, form, model = self.system, self.form, self.form.model
         edges, days = system.timeline.days
         self._cycling: list[tuple[Indices, int, int, float]] = []
@@ -137,26 +175,15 @@ class Window:
                 self._cycling.append(
                     (left, row, int(edges[day]), days[day] * (store.max_cycles_per_day or 0) * store.window)
                 )
-        if system.unserved_fraction is not None:
-            self._unserved = model.columns("unserved_left", np.inf)
-            model.total(
-                [*((columns, form.yearly_h) for columns in form.flows["unserved_kw"]), (self._unserved, -1)],
-                "<=",
-            )
 
     def _limits(self, past: Past) -> list[Limit]:
         system, done, first = self.system, past.schedule, self.first
         line, design = system.timeline, done.design
-        opening = first == line.periods[self.period].start
         limits: list[Limit] = [(self._billed, past.billed_kw[self._bills], np.inf)]
         earlier_kw = done.import_kw[:, first - len(self._earlier) : first].sum(axis=0)
         limits.append((self._earlier, earlier_kw, earlier_kw))
         for row, (store, columns) in enumerate(zip(system.stores, self.form.stores, strict=True)):
-            rated_kwh = float(store.energy_kwh.of(design))
-            held = done.start_kwh[row, self.period] if opening else done.energy_kwh[row, first - 1]
-            level = min(max(held - store.soc_min * rated_kwh, 0.0), store.window * rated_kwh)
-            limits.append((columns.start, level, level))
-            if columns.faded is not None and not opening:
+            if columns.faded is not None and not self.opening:
                 limits.append((columns.faded[:1], past.faded_kwh[row], np.inf))
             for power, before, rating in (
                 (columns.charge, done.charge_kw, store.charge_kw),
@@ -179,15 +206,7 @@ class Window:
             taken = (
                 done.discharge_kw[row, begun:first] @ line.step_h[begun:first] / store.discharge_efficiency
             )
-            limits.append((left, 0.0, max(allowed * float(store.energy_kwh.of(design)) - taken, 0.0)))
-        if system.unserved_fraction is not None:
-            # The allowance accrues with the load, so that the first hours cannot spend all of it.
-            accrued = (
-                system.unserved_fraction
-                * (system.consumption_kw[:, : self.after] @ line.yearly_h[: self.after]).sum()
-            )
-            spent = (done.unserved_kw[:, :first] @ line.yearly_h[:first]).sum()
-            limits.append((self._unserved, 0.0, max(accrued - spent, 0.0)))
+            limits.append((left, 0.0, max(float(allowed * store.energy_kwh.of(design) - taken), 0.0)))
         return limits
 
     def _commit(self, past: Past, values: Array) -> None:
@@ -196,6 +215,9 @@ class Window:
         for name, rows in vars(planned).items():
             if name.endswith("_kw") or name == "energy_kwh":
                 getattr(done, name)[:, self.first : self.kept] = rows[:, :count]
+        if self.whole:
+            done.start_kwh[:, self.period] = planned.start_kwh[:, 0]
+            done.unclosed_kwh[:, self.period] = planned.unclosed_kwh[:, 0]
         for row, columns in enumerate(self.form.stores):
             if columns.faded is not None:
                 past.faded_kwh[row] = values[columns.faded[count - 1]]

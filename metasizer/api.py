@@ -185,7 +185,13 @@ def _finish(
     figures, schedule = assess_design(evaluator, design)
     figures |= {"case": system.name, "currency": system.currency, "dispatcher": evaluator.label, **extra}
     if "lower_bound" in figures and figures["feasible"]:
-        figures["optimality_gap"] = optimality_gap(figures["annual_cost"]["total"], figures["lower_bound"])
+        total = figures["annual_cost"]["total"]
+        if total < figures["lower_bound"] - 1e-6 * max(abs(total), 1):
+            figures["warnings"].append(
+                "The cost is below the lower bound, so the dispatcher or the bound is at fault."
+            )
+        else:
+            figures["optimality_gap"] = optimality_gap(total, figures["lower_bound"])
     bare = without_storage(system, design)
     if (bare != design).any():
         baseline = assess_design(evaluator, bare)[0]

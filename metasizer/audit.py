@@ -79,13 +79,13 @@ def _stores(plan: Schedule) -> Excess:
                 if seconds:
                     allowed = most * np.minimum(line.since_previous_s / seconds, 1)
                     yield f"{name} ramps too fast", sign * (power - np.roll(power, 1)) - allowed
-        jump = np.zeros(len(line))
+        jump, ends = np.zeros(len(line)), after[lasts] + plan.unclosed_kwh[row]
         if line.linked:
-            jump[lasts] = np.abs(after[lasts] - np.roll(starts, -1))
+            jump[lasts] = np.abs(ends - np.roll(starts, -1))
             jump[-1] *= line.cyclic
-            jump[lasts] += np.abs(after[lasts] - starts) * (line.weights > 1)
+            jump[lasts] += np.abs(ends - starts) * (line.weights > 1)
         elif line.cyclic:
-            jump[lasts] = np.abs(after[lasts] - starts)
+            jump[lasts] = np.abs(ends - starts)
         yield f"{name} does not end a period where the next begins", jump
         if not line.cyclic:
             begun = slice(1 if line.linked else None)

@@ -20,6 +20,7 @@ class Operation:
 
     Attributes:
         unabsorbed_kwh: Surplus that had nowhere to go. Any makes the design infeasible.
+        unclosed_kwh: Energy by which stores missed the level that a period must end at. The same holds.
         export_cost: Negative where export earns.
         peak_kw: Billed demand where there is a demand charge, else the highest import in any step.
         moved_kwh, running_h, wear: These also have a column for each of `System.parts`. Wear is the
@@ -32,6 +33,7 @@ class Operation:
     dumped_kwh: Array
     unserved_kwh: Array
     unabsorbed_kwh: Array
+    unclosed_kwh: Array
     energy_cost: Array
     export_cost: Array
     demand_cost: Array
@@ -42,7 +44,7 @@ class Operation:
 
     @classmethod
     def zeros(cls, system: System, designs: int) -> "Operation":
-        return cls(*np.zeros((10, designs)), *np.zeros((3, designs, len(system.parts))))
+        return cls(*np.zeros((11, designs)), *np.zeros((3, designs, len(system.parts))))
 
     @classmethod
     def unused(cls, system: System) -> "Operation":
@@ -87,6 +89,7 @@ class Schedule:
         curtailed_kw: By renewable.
         energy_kwh: By store: what it holds after each step.
         start_kwh: By store and period: what it holds before the period.
+        unclosed_kwh: By store and period: how far it ends below the level that it must, if it cannot get there.
         import_kw, export_kw: By meter, as in `Grid.buses`.
         forward_kw, backward_kw: By converter: what enters it at its source, and at its target.
         dumped_kw, unserved_kw, unabsorbed_kw: By bus. The last is surplus with nowhere to go.
@@ -100,6 +103,7 @@ class Schedule:
     discharge_kw: Array
     energy_kwh: Array
     start_kwh: Array
+    unclosed_kwh: Array
     generator_kw: Array
     import_kw: Array
     export_kw: Array
@@ -125,6 +129,7 @@ class Schedule:
             design,
             energy_kwh=np.outer(held, np.ones(steps)),
             start_kwh=np.outer(held, np.ones(len(system.timeline.weights))),
+            unclosed_kwh=np.zeros((len(held), len(system.timeline.weights))),
             gap=None,
             **{name: np.zeros((count, steps)) for name, count in rows.items()},
         )
@@ -158,6 +163,7 @@ class Schedule:
 
         for flow in ("import", "export", "curtailed", "dumped", "unserved", "unabsorbed"):
             setattr(totals, f"{flow}_kwh", energy(getattr(self, f"{flow}_kw")))
+        totals.unclosed_kwh[:] = (np.abs(self.unclosed_kwh) * system.timeline.times_per_year).sum()
         if system.grid:
             drawn_kw = self.import_kw.sum(axis=0, keepdims=True)
             totals.energy_cost = energy(drawn_kw * system.grid.price_per_kwh)

@@ -28,7 +28,7 @@ class Result:
     def __repr__(self) -> str:
         from metasizer.reporting.summary import summary_text
 
-        return summary_text(self._figures)
+        return "\n".join([summary_text(self._figures), *self.reasons])
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure, as ``--json`` prints it."""

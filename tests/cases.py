@@ -119,7 +119,7 @@ def random_case(seed, buses=True, extras=True):
                 **prices(),
             }
             table |= pick({"power_kw": size(80)}, {"c_rate": between(0.2, 2)})
-        if chance(0.3) and not table["self_discharge_per_day"]:
+        if chance(0.3):
             table["soc_initial"] = 0.5
         if chance(0.8):
             table["cycle_life"] = pick(
@@ -205,5 +205,8 @@ def random_case(seed, buses=True, extras=True):
     if periods > 1:
         case["periods"] = {"weights": rng.integers(1, 4, periods).tolist(), "linked": extras and chance(0.4)}
     if extras and chance(0.3):
-        case["time"] = {"steps": [pick("10min", "25min", "1h") for _ in range(steps)], "cyclic": chance(0.7)}
+        case["time"] = {
+            "steps": [pick("10min", "25min", "1h", "9h") for _ in range(steps)],
+            "cyclic": chance(0.7),
+        }
     return case

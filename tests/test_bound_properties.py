@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import random_case, random_designs
+from cases import random_case, random_designs, small
 
 import metasizer
 from metasizer.api import make_evaluator
@@ -66,3 +66,13 @@ def test_a_plan_is_a_sound_schedule_that_does_not_beat_the_bound(planner, seed):
         assert own["feasible"]
         assert own["warnings"] == []
         assert own["annual_cost"]["total"] >= metasizer.bound(system).lower_bound - 1e-6
+
+
+def test_repeats_that_fall_in_different_bills_are_not_averaged():
+    grid = {"bus": ["main", "x"], "price_per_kwh": 0, "demand_charge_per_kw_day": 1}
+    store = {"b": {"energy_kwh": 2400, "power_kw": 100, "soc_initial": 1}}
+    case = small(
+        [100, 0], "12h", False, periods={"weights": [3, 1], "linked": True}, grid=grid, storage=store
+    )
+    case["load"]["other"] = {"bus": "x", "power_kw": [0, 100]}
+    assert metasizer.bound(case).lower_bound <= metasizer.evaluate(case).annual_cost["total"] == 18_250

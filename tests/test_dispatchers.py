@@ -183,3 +183,33 @@ def test_the_audit_notices_a_false_schedule(array, fault):
     assert audit(schedule) == []
     getattr(schedule, array)[0, 0] += 1
     assert any(fault in line for line in audit(schedule))
+
+
+@pytest.mark.parametrize("dispatcher", ["milp", "wear-aware", "rolling(ahead=2h)", "rolling(ahead=4h)"])
+@pytest.mark.parametrize("supply", [{"grid": {"price_per_kwh": 0.1}}, {"penalty": {"unserved_per_kwh": 1}}])
+def test_a_store_that_cannot_make_up_its_leak_is_infeasible_and_named(dispatcher, supply):
+    store = {"energy_kwh": 100, "power_kw": 0 if "grid" in supply else 9, "soc_initial": 0.5}
+    case = small([10, 20, 5, 30], storage={"b": store | {"self_discharge_per_day": 0.1}}, **supply)
+    result = metasizer.evaluate(case, dispatcher)
+    assert len(result.reasons) == 1
+    assert "storage.b cannot end period 1 with the energy that it began with" in repr(result)
+    # With less than full sight, the store is also spent on the load.
+    if "2h" not in dispatcher:
+        assert f"misses by {50 - 50 * 0.9 ** (1 / 6):.6g} kWh" in repr(result)
+
+
+@pytest.mark.parametrize("dispatcher", ["rolling(ahead=2h)", "rolling(ahead=4h)", "peak-shaving"])
+@pytest.mark.parametrize(("load", "available"), [([50, 10, 10, 10], [0, 1, 1, 1]), ([50] * 4, [1, 1, 1, 0])])
+def test_a_gap_in_the_catenary_is_bridged_at_either_end_of_a_cycle(dispatcher, load, available):
+    grid = {"price_per_kwh": 0.1, "available": available}
+    result = metasizer.evaluate(
+        small(load, grid=grid, storage={"b": {"energy_kwh": 500, "power_kw": 200}}), dispatcher
+    )
+    assert result.feasible
+    assert result.annual_kwh["import"] == pytest.approx(sum(load) * 2190)
+
+
+def test_rolling_does_not_spend_the_allowance_of_unserved_energy_early():
+    grid = {"price_per_kwh": 0.2, "import_limit_kw": 40}
+    case = small([10] * 6 + [50] * 6, cyclic=False, grid=grid, limits={"unserved_fraction": 0.18})
+    assert metasizer.evaluate(case, "rolling").annual_kwh["unserved"] == pytest.approx(60 * 730)

@@ -76,7 +76,7 @@ def test_whole_units_are_multiples_of_the_step_with_equal_chances():
 
     units = {"store.energy_kwh": {"min": 10, "max": 100, "step": 23}}
     result = metasizer.size(braking(), "random", Recording(), budget=4000, set=units)
-    values, counts = np.unique(seen, return_counts=True)
+    values, counts = np.unique(seen[:4000], return_counts=True)
     assert values.tolist() == [23, 46, 69, 92]
     assert counts.min() > 900
     assert result.sizes["store.energy_kwh"] == 92
@@ -160,3 +160,26 @@ def test_wear_aware_on_the_substation_day_beats_milp_and_nears_the_bound():
         for name in ("milp", "wear-aware")
     )
     assert bound.lower_bound < aware < min(0.97 * plain, 1.03 * bound.lower_bound)
+
+
+def test_python_takes_what_results_and_numpy_give():
+    best = metasizer.size(braking(), "pso", budget=np.int64(30), jobs=np.int64(1), set=["store.c_rate=.5"])
+    again = metasizer.evaluate(braking(), set={**best.sizes, "store.c_rate": np.float32(0.5)})
+    assert again.annual_cost.equals(best.annual_cost)
+    assert metasizer.evaluate(braking(), set=best.sizes).sizes.equals(best.sizes)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"set": [("k", 1)]},
+        {"set": {1: 3}},
+        {"set": 3},
+        {"objectives": None},
+        {"out": 3},
+        {"dispatcher": "milp(solver=3)"},
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_input_errors(given):
+    with pytest.raises(metasizer.InputError):
+        metasizer.size(braking(), budget=5, **given)

@@ -54,6 +54,9 @@ def _running_hours(form: Formulation) -> list[Term]:
 
 class Relaxation:
     def __init__(self, system: System) -> None:
+        # The mean of a period's repeats can have a higher demand than they do, if they fall in different bills.
+        if system.demand and len(system.demand.yearly_price) > 1:
+            system = system.unrolled
         self.system, ageing = system, ageing_parts(system)
         self.ageing = [part for part in ageing if part.renewal.any() and part.most > part.calendar]
         cashflow = CashFlow(system)

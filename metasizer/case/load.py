@@ -53,7 +53,7 @@ def load_case(case: CaseLike, set: Overrides | None = None) -> System:
         case: A case file's path, a bundled case's name, or the same tables as a dictionary.
         set: Keys to change, such as ``{"battery.energy_kwh": 5000}``. None removes a key.
     """
-    if isinstance(case, System) and not set:
+    if isinstance(case, System) and not as_mapping(set):
         return case
     reading = read_case(case, set)
     for key, text, warning in reading.remarks:

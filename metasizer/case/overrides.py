@@ -1,5 +1,6 @@
 """Changing any key of a case for one run."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -19,16 +20,25 @@ def parse_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return text.strip()
+        word = text.strip()
+    # TOML is stricter than people are at a prompt.
+    if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", word):
+        return float(word)
+    return {"true": True, "false": False}.get(word.lower(), word)
 
 
 def as_mapping(overrides: Overrides | None) -> dict[str, Any]:
     """Overrides by key, from a mapping or from texts of the form KEY=VALUE."""
-    if isinstance(overrides, Mapping):
-        return {key: v.item() if isinstance(v, np.generic) else v for key, v in overrides.items()}
+    if overrides is None:
+        return {}
+    # A pandas Series, such as a result's sizes, is no Mapping but has items.
+    if hasattr(overrides, "items"):
+        return {str(key): v.item() if isinstance(v, np.generic) else v for key, v in overrides.items()}
     parsed = {}
-    for text in [overrides] if isinstance(overrides, str) else overrides or ():
-        key, equals, value = text.partition("=")
+    for text in (
+        overrides if isinstance(overrides, Iterable) and not isinstance(overrides, str) else [overrides]
+    ):
+        key, equals, value = text.partition("=") if isinstance(text, str) else ("", "", "")
         if not equals or not key.strip():
             raise InputError(f"--set {text}: write KEY=VALUE, such as battery.energy_kwh=5000.")
         parsed[key.strip()] = parse_value(value)

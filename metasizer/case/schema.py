@@ -29,7 +29,7 @@ KINDS = ("load", "renewable", "storage", "generator", "converter")
 class FinanceTable(Table):
     """How money is counted."""
 
-    years: Annotated[Count, Field(le=1000)]
+    years: Annotated[Count, Field(le=200)]
     """The project's length."""
     discount_rate: Rate
     """A year's discount."""
@@ -83,7 +83,7 @@ class DumpTable(Table):
 class PenaltyTable(Table):
     """Prices of energy that is lost."""
 
-    unserved_per_kwh: NonNegative | None = None
+    unserved_per_kwh: Annotated[NonNegative, Field(le=1e9)] | None = None
     """For load that is not met. Without this or `limits.unserved_fraction`, the load must be met."""
     curtailed_per_kwh: NonNegative = 0
     """For renewable output that is not used."""
@@ -162,6 +162,11 @@ class Case(Table):
                     raise fault(f"has the same name as {seen[name]}.{name}. Rename one.", f"{kind}.{name}")
                 if "." in name or not name.strip():
                     raise fault("needs a name that is not empty and has no dot.", f"{kind}.{name}")
+                if name == "dispatcher":
+                    raise fault(
+                        "has a name that --set keeps for a dispatcher's settings. Rename it.",
+                        f"{kind}.{name}",
+                    )
                 seen[name] = kind
         for name, limit in self.limits.capacity.items():
             for store in limit.stores:

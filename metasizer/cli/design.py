@@ -78,13 +78,17 @@ def bound(
     """Find an annual cost that no design can beat."""
     with progress_bar("Lower bound", None, True):
         found = metasizer.bound(case, effort=effort, set=set)
-    typer.echo(to_json(found.to_dict()) if json else repr(found))
+    if json or found.feasible:
+        typer.echo(to_json(found.to_dict()) if json else repr(found))
     if not found.feasible:
+        typer.echo(repr(found), err=True)
         raise typer.Exit(INFEASIBLE)
 
 
 def _show(result: "Result", json: bool, out: o.Out, failure: str) -> None:
-    typer.echo(to_json(result.to_dict()) if json else repr(result))
+    from metasizer.reporting.summary import summary_text
+
+    typer.echo((to_json if json else summary_text)(result.to_dict()))
     if out:
         typer.echo(f"Tables and figures are in {out}", err=True)
     if not result.feasible:

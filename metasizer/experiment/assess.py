@@ -91,10 +91,21 @@ def _reasons(schedule: Schedule, operation: Operation) -> list[str]:
         reasons.append(
             f"The load cannot be met: {kwh:,.6g} kWh a year is unserved, {_when(system, schedule.unserved_kw)}. {mend}"
         )
-    if unabsorbed[0]:
+    if unabsorbed[0] and operation.unclosed_kwh[0] > operation.unabsorbed_kwh[0]:
+        row, period = np.unravel_index(np.abs(schedule.unclosed_kwh).argmax(), schedule.unclosed_kwh.shape)
+        reasons.append(
+            f"storage.{system.stores[row].name} cannot end period {system.timeline.period_name(int(period))} with "
+            f"the energy that it began with: it misses by {abs(schedule.unclosed_kwh[row, period]):,.6g} kWh. "
+            "Give it the power and supply to get back, or remove its soc_initial."
+        )
+    elif unabsorbed[0]:
         reasons.append(
             f"Braking power has nowhere to go: {operation.unabsorbed_kwh[0]:,.6g} kWh a year is left over, "
             f"{_when(system, schedule.unabsorbed_kw)}. Add [dump], allow export, or allow a larger store."
+        )
+    if (unserved[0] or unabsorbed[0]) and system.timeline.linked and (system.timeline.weights > 1).any():
+        reasons.append(
+            "A MILP makes each repeat of a linked period end where it began. rolling and rules need not."
         )
     return reasons
 

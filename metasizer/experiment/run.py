@@ -58,7 +58,7 @@ class Search:
 
 
 def parse_objectives(objectives: str | Sequence[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(split_specs(objectives)))
+    return tuple(dict.fromkeys(map(str, split_specs(objectives))))
 
 
 @dataclass(frozen=True, eq=False)

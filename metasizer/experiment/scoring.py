@@ -30,11 +30,11 @@ def size_violations(system: System, designs: Array) -> Array:
 
 
 def energy_violations(system: System, operation: Operation) -> tuple[Array, Array]:
-    """Energy unserved beyond what is allowed, and surplus left over, as shares of the consumption."""
+    """Energy unserved beyond what is allowed, and energy left over or lacking, as shares of the consumption."""
     allowed = 0.0 if system.unserved_per_kwh is None else system.unserved_fraction
     scale = system.load_kwh or 1.0
     unserved = operation.unserved_kwh / scale - (np.inf if allowed is None else allowed)
-    return _beyond(unserved), _beyond(operation.unabsorbed_kwh / scale)
+    return _beyond(unserved), _beyond((operation.unabsorbed_kwh + operation.unclosed_kwh) / scale)
 
 
 def _beyond(excess: Array) -> Array:

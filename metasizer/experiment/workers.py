@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -38,11 +39,11 @@ class WorkersError(RunError):
 
 def count_jobs(jobs: int) -> int:
     """The number of workers that `jobs` means: −1 is one for each core."""
-    if isinstance(jobs, bool) or not isinstance(jobs, int) or (jobs < 1 and jobs != -1):
+    if isinstance(jobs, bool) or not isinstance(jobs, Integral) or (jobs < 1 and jobs != -1):
         raise InputError(
             f"jobs is {jobs!r}, but it must be a whole number of at least 1, or -1 for every core."
         )
-    return int(joblib.cpu_count()) if jobs == -1 else jobs
+    return int(joblib.cpu_count()) if jobs == -1 else int(jobs)
 
 
 class Processes:

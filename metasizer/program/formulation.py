@@ -81,7 +81,7 @@ class Formulation:
         #: The columns behind each array of a `Schedule`.
         self.flows: dict[str, list[Indices]] = {}
         self._sources()
-        self._stores(ends)
+        self._stores(ends, elastic)
         self._converters()
         self._grid()
         self._sinks(elastic)
@@ -111,6 +111,7 @@ class Formulation:
             floor_kwh = store.soc_min * store.energy_kwh.of(design)
             schedule.energy_kwh[row] = values[columns.level] + floor_kwh
             schedule.start_kwh[row] = values[columns.start] + floor_kwh
+            schedule.unclosed_kwh[row] = values[columns.lacking]
         return schedule
 
     def _flow(self, name: str, high: Array, bus: int, sign: float) -> Indices:
@@ -135,12 +136,14 @@ class Formulation:
             model.rows([(power, 1), less(generator.power_kw)], "<=")
             self.moved[generator.part].append((power, 1))
 
-    def _stores(self, ends: Ends) -> None:
+    def _stores(self, ends: Ends, elastic: bool) -> None:
         tight = waste_pays(self.system)
         self.stores = []
         for row, store in enumerate(self.system.stores):
-            columns = StoreWriter(self.model, self.system, row, tight, ends).columns
+            columns = StoreWriter(self.model, self.system, row, tight, ends, elastic).columns
             self.stores.append(columns)
+            # Energy from nowhere is the very last resort.
+            self.violation.append((columns.lacking, 100 * self.system.timeline.times_per_year))
             self._pairs.append((columns.charge, columns.discharge))
             self._supply[store.bus] += [(columns.charge, -1), (columns.discharge, 1)]
             for name, power, stage in (
@@ -236,15 +239,15 @@ class Formulation:
                 unserved = self._flow("unserved", system.consumption_kw[bus], bus, 1)
                 self.running.append((unserved, system.unserved_per_kwh * self.yearly_h))
             if elastic:
-                self._shortfall.append(self.model.series(f"shortfall{bus}", self.unlimited))
-                self._supply[bus].append((self._shortfall[-1], 1))
+                shortfall = self.model.series(f"shortfall{bus}", system.consumption_kw[bus])
+                self._shortfall.append(shortfall)
+                self._supply[bus].append((shortfall, 1))
                 unabsorbed = self._flow("unabsorbed", self.unlimited, bus, -1)
-                # Load that is not there is no real supply, so it is the very last resort.
-                last_resort = np.where(system.consumption_kw[bus] > 0, 1, 2)
-                self.violation += [
-                    (self._shortfall[-1], self.yearly_h * last_resort),
-                    (unabsorbed, self.yearly_h),
-                ]
+                self.violation += [(shortfall, self.yearly_h), (unabsorbed, self.yearly_h)]
+                if system.unserved_per_kwh is not None:
+                    both: list[Term] = [(shortfall, 1), (unserved, 1)]
+                    rows = self.model.rows(both, "<=", system.consumption_kw[bus], where=shortfall != ABSENT)
+                    self.model.lazy.append(rows)
         if system.unserved_fraction is not None:
             shares = [(columns, self.yearly_h / 8760) for columns in self.flows["unserved_kw"]]
             self.model.total(shares, "<=", system.unserved_fraction * system.load_kwh / 8760)

@@ -146,7 +146,7 @@ def _available() -> list[str]:
 
 def find_solver(name: str, gap: float) -> Any:
     """One of PuLP's solvers, by its name in PuLP or the start of it."""
-    available = _available()
+    available, name = _available(), str(name)
     spellings = [
         name,
         f"{name}_CMD",

@@ -10,7 +10,7 @@ from metasizer.arrays import Array, Indices, Mask
 from metasizer.system import Rating, Store, System
 from metasizer.timeline import Timeline
 
-from .model import Model, Term
+from .model import ABSENT, Model, Term
 
 #: "case": as the case says. "any-controller": only what holds under every dispatcher, as a lower bound needs.
 #: "open": nothing, for the caller to say.
@@ -25,6 +25,8 @@ class StoreColumns:
     discharge: Indices
     level: Indices
     start: Indices
+    #: In an elastic model, what it lacks at each period's end.
+    lacking: Indices
     #: Terms of the energy that enters and leaves the store's inside in each step, and of what leaks away.
     exchanged: list[Term]
     leaked: Term
@@ -38,9 +40,12 @@ class StoreWriter:
     Args:
         tight: The steps in which to add the rows that limit charging and discharging at once.
         ends: How periods begin and end; see `Ends`.
+        elastic: Let a period end short of its level. A store that leaks may have no way back to `soc_initial`.
     """
 
-    def __init__(self, model: Model, system: System, row: int, tight: Mask, ends: Ends) -> None:
+    def __init__(
+        self, model: Model, system: System, row: int, tight: Mask, ends: Ends, elastic: bool
+    ) -> None:
         self.model, self.system, self.line, self.name = model, system, system.timeline, f"store{row}"
         self.store: Store = system.stores[row]
         self.any_controller = ends == "any-controller"
@@ -51,6 +56,9 @@ class StoreWriter:
         self.start = model.columns(
             f"{self.name}_start", unlimited[self.line.edges[:-1]], steps=self.line.edges[:-1]
         )
+        self.lacking = np.full(len(self.start), ABSENT)
+        if elastic and ends == "case":
+            self.lacking = model.columns(f"{self.name}_lacking", unlimited[self.line.edges[:-1]])
         self.stored_h = self.line.step_h * self.store.charge_efficiency
         self.taken_h = self.line.step_h / self.store.discharge_efficiency
         self.faded = self._fade() if self.store.fade and not self.any_controller else None
@@ -68,7 +76,7 @@ class StoreWriter:
             1 - self.store.retention(self.line.step_h),
         )
         return StoreColumns(
-            self.charge, self.discharge, self.level, self.start, exchanged, leaked, self.faded
+            self.charge, self.discharge, self.level, self.start, self.lacking, exchanged, leaked, self.faded
         )
 
     def _energy(self, tight: Mask) -> None:
@@ -109,7 +117,7 @@ class StoreWriter:
             else:
                 model.total([*gain, less(store.energy_kwh, -store.initial_share)], ">=")
         else:
-            tie_ends(model, line, self.start, end)
+            tie_ends(model, line, self.start, end, self.lacking)
 
     def _ramps(self) -> None:
         store = self.store
@@ -153,12 +161,16 @@ class StoreWriter:
         return faded
 
 
-def tie_ends(model: Model, line: Timeline, start: Indices, end: Indices) -> None:
+def tie_ends(
+    model: Model, line: Timeline, start: Indices, end: Indices, lacking: Indices | int = ABSENT
+) -> None:
     """Make each period end where the next begins: itself if it repeats, and its successor if linked."""
-    model.rows([(end, 1), (start, -1)], "==", where=line.weights > 1 if line.linked else line.cyclic)
+    model.rows(
+        [(end, 1), (lacking, 1), (start, -1)], "==", where=line.weights > 1 if line.linked else line.cyclic
+    )
     if line.linked:
         follows = np.append(np.ones(len(end) - 1, bool), line.cyclic)
-        model.rows([(end, 1), (np.roll(start, -1), -1)], "==", where=follows)
+        model.rows([(end, 1), (lacking, 1), (np.roll(start, -1), -1)], "==", where=follows)
 
 
 def less(rating: Rating, share: Array | float = 1.0) -> Term:

@@ -15,6 +15,8 @@ def output_folder(out: str | os.PathLike[str] | None) -> Path | None:
     """Make the folder, if one is asked for. Call this before the work, so that none of it is lost."""
     if out is None:
         return None
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"out is {out!r}, but it must be the path of a folder.")
     folder = Path(out)
     try:
         folder.mkdir(parents=True, exist_ok=True)

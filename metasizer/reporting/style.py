@@ -1,12 +1,15 @@
 """The look of every figure: fit for print, and for colour-blind readers."""
 
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import ScalarFormatter
@@ -17,6 +20,15 @@ DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 FORMATS = ("png", "svg", "pdf")
 
+#: The first is Matplotlib's own. The others, where installed, supply Chinese and Japanese characters.
+_FONTS = (
+    "DejaVu Sans",
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Microsoft YaHei",
+    "PingFang SC",
+    "WenQuanYi Zen Hei",
+)
 _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -60,8 +72,10 @@ def drawing(
     path: Path, width: float = 6.8, height: float = 3.6, formats: Sequence[str] = FORMATS
 ) -> Iterator[Figure]:
     """Yield a figure of that many inches in the house style, and save it as `path` plus each format's suffix."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    style: dict[Any, Any] = _STYLE | {"font.family": [name for name in _FONTS if name in installed]}
+    with matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing")
         figure = Figure((width, height))
         yield figure
         for axes in figure.axes:
@@ -71,6 +85,18 @@ def drawing(
         path.parent.mkdir(parents=True, exist_ok=True)
         for suffix in formats:
             figure.savefig(path.with_name(f"{path.name}.{suffix}"), metadata=_METADATA[suffix])
+    for one in caught:
+        if str(one.message).startswith("Glyph"):
+            _mention_fonts()
+        else:
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+
+
+@cache
+def _mention_fonts() -> None:
+    logging.getLogger("metasizer").warning(
+        "Some characters are drawn as boxes in the figures. Install a font that has them, such as Noto Sans CJK."
+    )
 
 
 def line_style(index: int) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A result as plain text."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -77,7 +78,8 @@ def _remarks(figures: dict[str, Any]) -> Iterator[str]:
     if "optimality_gap" in figures:
         yield gap_sentence(total, figures["lower_bound"])
     if figures["dispatch_gap"] is not None:
-        yield f"The schedule is proven to be within {figures['dispatch_gap']:.3%} of its MILP's optimum."
+        gap = math.ceil(figures["dispatch_gap"] * 1e5) / 1e5
+        yield f"The schedule is proven to be within {gap:.3%} of its MILP's optimum."
     if plan := figures.get("plan"):
         yield plan["outcome"]
         if "claimed_cost" in plan:
