@@ -33,7 +33,7 @@ def run(bench: Bench) -> Report:
         {"planners": [proposed], "set": _modules(*counts), "scale": scale}
         for counts in (PROPOSED[:2], (0, 0))
     ]
-    tasks += [{"sizes": sizes} for sizes in ({}, *(record["sizes"] for record in methods.values()))]
+    tasks += [{"sizes": {}}, *({"sizes": record["sizes"]} for record in methods.values())]
     papers, hub, base, *records = (record for (record,) in bench.each("Designs", _size, tasks))
     run_by_milp = dict(zip(METHODS, records, strict=True))
     methods["Method 1"] = run_by_milp["Method 1"]

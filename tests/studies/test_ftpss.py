@@ -15,8 +15,8 @@ from metasizer.studies import ftpss, ftpss_page
 CURVE = {"model": "power", "a": 694, "b": 0.795}
 NOTHING = {"pv.power_kw": 0, "supercapacitor.energy_kwh": 0, "battery.energy_kwh": 0}
 NOTHING |= {"converter_alpha.power_kw": 0, "converter_beta.power_kw": 0}
-#: Two scenarios in long steps, and trains for half an hour a day.
-SHORT = {"time.step": "2min", "periods.days": 2, "pv.capex_per_kw": 0}
+#: Two scenarios, and trains for half an hour a day.
+SHORT = {"periods.days": 2, "pv.capex_per_kw": 0}
 SHORT |= {
     f"arm_{arm}.power_kw.{key}": at
     for arm in ("alpha", "beta")
