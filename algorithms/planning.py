@@ -10,7 +10,6 @@ from metasizer.arrays import Array, Indices
 from metasizer.costs.cashflow import CashFlow
 from metasizer.operation import Operation, Schedule
 from metasizer.program.cuts import Decomposition, Master, Usage
-from metasizer.program.highs import SolverError
 from metasizer.program.solvers import KeptSolver
 from metasizer.searching import Plan
 from metasizer.system import System
@@ -57,22 +56,12 @@ class Round:
         return {"round": number, **costs, "peak_kw": self.peak_kw, "gap": self.gap, **more, **sizes}
 
 
-class _CappedPeak(Decomposition):
-    """A priced peak leads to the very edge of what is feasible, where HiGHS may reach no verdict."""
-
-    def _probe(self, point: Array) -> float:
-        try:
-            return super()._probe(point)
-        except SolverError:
-            return super()._probe(np.append(point[:-1], point[-1] * (1 + 1e-5)))
-
-
 class SizingModel:
     """The model over sizes and schedule. Arguments are as for `Decomposition`."""
 
     def __init__(self, system: System, gap: float, usages: Sequence[Usage] = (), peak: bool = False) -> None:
         self.system, self.gap, self.cashflow = system, gap, CashFlow(system)
-        self.relaxed = (_CappedPeak if peak else Decomposition)(system, "case", usages, peak)
+        self.relaxed = Decomposition(system, "case", usages, peak)
         self.exact = KeptSolver(self.relaxed.formulation, self.relaxed.running, gap, warm=False)
         #: Why the last solve gave nothing, if it did.
         self.failure = ""

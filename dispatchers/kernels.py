@@ -7,11 +7,15 @@ flat, and padded to whole blocks. An optional flow is empty where it is not want
 
 from typing import NamedTuple
 
-from metasizer.arrays import Array, Indices
+import numpy as np
+
+from metasizer.arrays import Array, Indices, Mask
 from metasizer.jit import compiled
 from metasizer.operation import RUNNING_KW
 
-from .lanes import exceeds, least, load, most, save
+from .lanes import LANES, exceeds, least, load, most, save
+
+_STRETCH = 128
 
 
 class StoreSteps(NamedTuple):
@@ -56,37 +60,61 @@ def fill(net: Array, load_kw: Array, profiles: Array, ratings: Array) -> None:
 @compiled
 def take(
     net: Array,
-    sign: float,
-    rating: Array,
-    profile: Array,
-    price: Array,
+    signs: Array,
+    detailed: Mask,
+    ratings: Array,
+    profiles: Array,
+    prices: Array,
     yearly_h: Array,
-    flow: Array,
+    flows: Array,
     sums: Array,
 ) -> None:
-    """Meet the deficit (`sign` 1) or absorb the surplus (−1), up to `rating` × `profile`.
+    """Let each outlet in turn meet the deficit (sign 1) or absorb the surplus (−1), up to rating × profile.
 
-    The rows of `sums` receive yearly energy, its price, running hours, and the highest power.
+    Args:
+        signs, ratings, profiles, prices: A row for each outlet. Those of one sign come together.
+        detailed: Whether an outlet needs more of `sums` than its energy.
+        flows: Receives the power of as many of the first outlets as it has rows.
+        sums: For each outlet, rows that gain the yearly energy, its price and the running hours, and a
+            row that receives the highest power.
     """
     blocks, steps, _ = net.shape
-    traced = flow.size > 0
+    # All outlets work through one short stretch while it is in the fastest cache.
+    room = np.empty((_STRETCH + 1) * LANES)
+    stretch = room[(64 - room.ctypes.data % 64) // 8 :]
     for block in range(blocks):
-        size = load(rating, block)
-        energy = money = hours = peak = exceeds(0.0, 0.0)
-        for step in range(steps):
-            at = block * steps + step
-            left = load(net, at)
-            power = least(most(left * sign, 0.0), size * profile[step])
-            save(net, at, left - power * sign)
-            if traced:
-                save(flow, at, power)
-            yearly = power * yearly_h[step]
-            energy, money = energy + yearly, money + yearly * price[step]
-            hours, peak = hours + exceeds(power, RUNNING_KW) * yearly_h[step], most(power, peak)
-        save(sums, block, energy)
-        save(sums, blocks + block, money)
-        save(sums, 2 * blocks + block, hours)
-        save(sums, 3 * blocks + block, peak)
+        for first in range(0, steps, _STRETCH):
+            count, weight, sign = min(_STRETCH, steps - first), yearly_h[first:], 0.0
+            for row in range(len(signs)):
+                # A step has a deficit or a surplus, so outlets of one sign leave the other's as it was.
+                if signs[row] != sign:
+                    sign = signs[row]
+                    for offset in range(count):
+                        save(stretch, offset, most(load(net, block * steps + first + offset) * sign, 0.0))
+                size, at = load(ratings, row * blocks + block), 4 * row * blocks + block
+                energy, money = load(sums, at), load(sums, at + blocks)
+                hours, peak = load(sums, at + 2 * blocks), load(sums, at + 3 * blocks)
+                profile, price, in_full, traced = (
+                    profiles[row, first:],
+                    prices[row, first:],
+                    detailed[row],
+                    row < len(flows),
+                )
+                for offset in range(count):
+                    left = load(stretch, offset)
+                    power = least(left, size * profile[offset])
+                    save(stretch, offset, left - power)
+                    yearly = power * weight[offset]
+                    energy = energy + yearly
+                    if in_full:
+                        money, peak = money + yearly * price[offset], most(power, peak)
+                        hours = hours + exceeds(power, RUNNING_KW) * weight[offset]
+                    if traced:
+                        save(flows, (row * blocks + block) * steps + first + offset, power)
+                save(sums, at, energy)
+                save(sums, at + blocks, money)
+                save(sums, at + 2 * blocks, hours)
+                save(sums, at + 3 * blocks, peak)
 
 
 @compiled

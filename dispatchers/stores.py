@@ -9,8 +9,9 @@ from metasizer.costs.curves import DepthCurve
 from metasizer.system import Store, System
 
 from . import kernels
-from .balance import NO_FLOW
+from .lanes import LANES
 
+NO_FLOW = np.zeros((0, 0, LANES))
 _NO_SUMS = np.zeros((0, 0))
 _MOST_PASSES = 200
 

@@ -145,7 +145,11 @@ class Decomposition:
                 target = self._nearest(master, best, cost - _LEVEL * (cost - bound), target)
             elif bound == -np.inf and not whole and not repeats:
                 target = (target + master.high) / 2
-            self._probe(target)
+            try:
+                self._probe(target)
+            except SolverError:
+                # On the very edge of what is feasible, HiGHS may reach no verdict. A point beside it does as well.
+                self._probe(np.where(self._steps > 0, target, np.minimum(target * (1 + 1e-5), master.high)))
 
     def _probe(self, point: Array) -> float:
         """Solve at a point, learn a plane from it, and return its running cost: infinite if it cannot be run."""

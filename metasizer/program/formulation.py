@@ -238,16 +238,18 @@ class Formulation:
             if system.unserved_per_kwh is not None:
                 unserved = self._flow("unserved", system.consumption_kw[bus], bus, 1)
                 self.running.append((unserved, system.unserved_per_kwh * self.yearly_h))
-            if elastic:
+            if elastic and (system.unserved_per_kwh is None or system.unserved_fraction is not None):
                 shortfall = self.model.series(f"shortfall{bus}", system.consumption_kw[bus])
                 self._shortfall.append(shortfall)
                 self._supply[bus].append((shortfall, 1))
-                unabsorbed = self._flow("unabsorbed", self.unlimited, bus, -1)
-                self.violation += [(shortfall, self.yearly_h), (unabsorbed, self.yearly_h)]
+                self.violation.append((shortfall, self.yearly_h))
                 if system.unserved_per_kwh is not None:
                     both: list[Term] = [(shortfall, 1), (unserved, 1)]
                     rows = self.model.rows(both, "<=", system.consumption_kw[bus], where=shortfall != ABSENT)
                     self.model.lazy.append(rows)
+            # Only braking, or a store that cannot stop at once, forces power onto a bus.
+            if elastic and (system.braking_kw.any() or any(store.ramp_down_s for store in system.stores)):
+                self.violation.append((self._flow("unabsorbed", self.unlimited, bus, -1), self.yearly_h))
         if system.unserved_fraction is not None:
             shares = [(columns, self.yearly_h / 8760) for columns in self.flows["unserved_kw"]]
             self.model.total(shares, "<=", system.unserved_fraction * system.load_kwh / 8760)

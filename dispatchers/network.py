@@ -1,4 +1,4 @@
-"""What is left to meet in each step, on one bus or on several, as a rule works through its order."""
+"""What is left to meet on each of several buses, as a rule works through its order."""
 
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -6,60 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metasizer.arrays import Array, frozen
+from metasizer.arrays import Array
 from metasizer.system import System
 
-from . import kernels
 from .lanes import LANES
+from .outlets import Outlet
 
-NO_FLOW = np.zeros((0, 0, LANES))
 #: Between two buses, only this many of the most efficient routes are tried.
 _MOST_ROUTES = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Outlet:
-    """Something on a bus that meets a deficit (`sign` 1) or absorbs a surplus (−1).
-
-    Attributes:
-        profile: The most that it takes in each step, for each unit of the rating.
-        local: Whether it serves its own bus only.
-    """
-
-    bus: int
-    sign: float
-    profile: Array
-    price: Array
-    local: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Taken:
-    """What an outlet took: `flow` if it was kept, and the rows that `kernels.take` sums."""
-
-    flow: Array
-    sums: Array
 
 
 def per_lane(values: Array) -> Array:
     """Values for each design, shaped to multiply a flow."""
     return values.reshape(-1, 1, LANES)
-
-
-class OneBus:
-    """All on one bus: every stage is one compiled pass over `net`."""
-
-    def __init__(self, system: System, nets: Array) -> None:
-        self.net = nets[0]
-        self.yearly_h = frozen(system.timeline.yearly_h)
-
-    def serve(self, outlets: Sequence[Outlet], rating: Array, traced: bool) -> list[Taken]:
-        return [self.take(self.net, outlet.sign, outlet, rating, traced) for outlet in outlets]
-
-    def take(self, net: Array, sign: float, outlet: Outlet, rating: Array, traced: bool) -> Taken:
-        taken = Taken(np.empty_like(net) if traced else NO_FLOW, np.empty((4, len(rating))))
-        kernels.take(net, sign, rating, outlet.profile, outlet.price, self.yearly_h, taken.flow, taken.sums)
-        return taken
 
 
 @dataclass(frozen=True)
@@ -96,15 +55,14 @@ def find_routes(system: System) -> list[Route]:
     return routes
 
 
-class Network(OneBus):
+class Network:
     """Several buses. Power takes the most efficient routes first, and a converter runs one way in a step.
 
     Surpluses meet the deficits that they can reach before anything else happens.
     """
 
     def __init__(self, system: System, nets: Array, routes: Sequence[Route], designs: Array) -> None:
-        super().__init__(system, nets)
-        self.routes = routes
+        self.routes, self.net = routes, nets[0]
         self.deficit, self.surplus = list(np.maximum(nets, 0)), list(np.maximum(-nets, 0))
         #: What enters each converter, forward and backward.
         self.entering = [[np.zeros_like(self.net)] * 2 for _ in system.converters]
@@ -140,9 +98,11 @@ class Network(OneBus):
         bought, self.deficit = wanted - self.deficit[bus], deficits
         return bought
 
-    def serve(self, outlets: Sequence[Outlet], rating: Array, traced: bool) -> list[Taken]:
-        self._open(outlets, rating)
-        return [self.take(self.flows[outlet].copy(), 1.0, outlet, rating, True) for outlet in outlets]
+    def serve(self, stages: Sequence[Sequence[Outlet]], designs: Array) -> Array:
+        """Let the outlets of each stage take what they can, and return every outlet's flow."""
+        for outlets in stages:
+            self._open(outlets, outlets[0].rated(designs))
+        return np.array([self.flows[outlet] for outlets in stages for outlet in outlets])
 
     def _open(self, outlets: Sequence[Outlet], rating: Array) -> None:
         """Let outlets of one kind take what they can, each the nearest to it first."""
