@@ -8,6 +8,7 @@ import os
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pulp
@@ -22,23 +23,28 @@ from . import peers, textbook
 from .cases import island
 
 
-def seconds(work, repeats=1):
-    """The shortest of several timings."""
-    found = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        found.append(time.perf_counter() - began)
-    return min(found)
+def seconds(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def side_by_side(ours, theirs, rounds):
+    """Time two things in turn, so that both meet the same noise, and give the round with the median ratio."""
+    found = [(seconds(ours), seconds(theirs)) for _ in range(rounds)]
+    return sorted(found, key=lambda pair: pair[1] / pair[0])[rounds // 2]
 
 
 def _rule_row(work, peer, system, peer_evaluation, aim):
     budget = 30_000
     best = metasizer.size(system, "pso", budget=1000, bound=False).sizes.to_numpy()
     designs = best * np.random.default_rng(0).uniform(0.7, 1.3, (20, len(best)))
-    ours = seconds(lambda: metasizer.size(system, "pso", budget=budget, bound=False), 3) / budget
-    theirs = seconds(lambda: [peer_evaluation(design.tolist()) for design in designs], 3) / len(designs)
-    return work, peer, ours, theirs, aim
+    ours, theirs = side_by_side(
+        lambda: metasizer.size(system, "pso", budget=budget, bound=False),
+        lambda: [peer_evaluation(design.tolist()) for design in designs],
+        rounds=9,
+    )
+    return work, peer, ours / budget, theirs / len(designs), aim
 
 
 def rule():
@@ -127,16 +133,16 @@ def overhead():
         optimiser = getattr(getattr(mealpy, name), f"Original{name}")(
             epoch=budget // population, pop_size=population
         )
-        taken = seconds(
-            lambda o=optimiser, p=problem: o.solve(p | {"minmax": "min", "log_to": None}, seed=1), 3
-        )
+        problem |= {"minmax": "min", "log_to": None}
         searcher = make("algorithm", name.lower())[1]
-        work = f"`{name.lower()}`, trivial objective"
+        mine, theirs = side_by_side(
+            partial(ours, searcher), partial(optimiser.solve, problem, seed=1), rounds=3
+        )
         yield (
-            work,
+            f"`{name.lower()}`, trivial objective",
             f"mealpy's {name}",
-            seconds(lambda s=searcher: ours(s), 3) / budget,
-            taken * 3 / next(calls),
+            mine / budget,
+            theirs * 3 / next(calls),
             20,
         )
 
@@ -150,7 +156,7 @@ def optimum():
         with tempfile.TemporaryDirectory() as os.environ["METASIZER_CACHE"]:
             found.append(metasizer.bound(system).lower_bound)
 
-    row = seconds(ours, 2), seconds(lambda: found.append(peers.pypsa_optimum(system)), 2)
+    row = side_by_side(ours, lambda: found.append(peers.pypsa_optimum(system)), rounds=3)
     if np.ptp(found) > 1e-5 * found[0]:
         raise RuntimeError(f"PyPSA and metasizer disagree: {found}")
     yield "`ouessant-linear.toml` to optimality", "PyPSA, building and solving", *row, 2

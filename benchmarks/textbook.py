@@ -62,7 +62,7 @@ def build(system, design):
                 cost.append(yearly[t] * (per_kwh(store.part) + per_kwh(store.charger_part)) * charge)
                 cost.append(yearly[t] * (per_kwh(store.part) + per_kwh(store.discharger_part)) * discharge)
             if line.cyclic:
-                problem.addConstraint(level == start)
+                problem.addConstraint(level - start == 0)
     for link in system.converters:
         for t in steps:
             forward, backward = either(rated(link.power_kw), rated(link.power_kw) * link.reversible)

@@ -78,7 +78,10 @@ def _stretches(line: Timeline, billing: str) -> tuple[Indices, Array]:
         moments = moments + np.rint(line.begin_h * 3.6e6).astype("timedelta64[ms]")
         calendar = moments.astype("datetime64[D]" if billing == "day" else "datetime64[M]")
         bill = calendar.astype(float)
-        bill_h = ((calendar + 1).astype("datetime64[h]") - calendar.astype("datetime64[h]")).astype(float)
+        bill_h = (
+            (calendar + np.timedelta64(1, "D" if billing == "day" else "M")).astype("datetime64[h]")
+            - calendar.astype("datetime64[h]")
+        ).astype(float)
     # A period that fits in one bill stands for whole bills, wherever the calendar would cut it.
     long = (line.period_h > _LONGEST_BILL_H[billing] + 1e-6)[line.period_of_step]
     firsts = np.flatnonzero((line.begin_h == 0) | (long & (bill != np.roll(bill, 1))))

@@ -1,10 +1,14 @@
-"""The Python blocks of the README and of docs/ run: each page as one script, in an empty folder.
+"""The examples of the README and of docs/ run: each page as one script, in an empty folder.
 
-To keep a block from being run, put the line ``<!-- not run -->`` before it.
+That takes in Python blocks, the metasizer commands of sh blocks, and any block after ``<!-- file: NAME -->``,
+which is saved under that name. To keep a block from being run, put the line ``<!-- not run -->`` before it;
+its commands must still parse, as must those of a block with no language.
 """
 
 import os
 import re
+import runpy
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -12,6 +16,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import typer
+
+from metasizer.cli import app
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,6 +33,7 @@ class Block:
     first_line: int
     lines: list[str]
     run: bool
+    file: str | None
 
 
 def blocks(text):
@@ -33,7 +41,8 @@ def blocks(text):
     found, lines, before = [], enumerate(text.splitlines(), 1), ""
     for number, line in lines:
         if opening := FENCE.fullmatch(line):
-            block = Block(opening["language"].lower(), number + 1, [], before != NOT_RUN)
+            file = re.fullmatch(r"<!-- file: (\S+) -->", before)
+            block = Block(opening["language"].lower(), number + 1, [], before != NOT_RUN, file and file[1])
             for _, inner in lines:
                 if inner.strip().startswith(opening["fence"]) and not inner.strip().strip(opening["fence"]):
                     break
@@ -45,12 +54,25 @@ def blocks(text):
     return found
 
 
+def commands(block):
+    """The arguments of each metasizer command in a shell block."""
+    joined = "\n".join(block.lines).replace("\\\n", " ").splitlines() if block.language in ("sh", "") else []
+    return [shlex.split(line, comments=True)[1:] for line in joined if line.startswith("metasizer ")]
+
+
 def script(text):
-    """A page's Python, with every line where the page has it, so that a traceback points into the page."""
+    """A page as Python, with every block where the page has it, so that a traceback points into the page."""
     lines = []
     for block in blocks(text):
-        if block.run and block.language in PYTHON:
-            lines += [""] * (block.first_line - 1 - len(lines)) + block.lines
+        if block.file:
+            code = [f"__import__('pathlib').Path({block.file!r}).write_text({chr(10).join(block.lines)!r})"]
+        elif block.language in PYTHON:
+            code = block.lines
+        else:
+            run = "__import__('subprocess').run({!r}, check=True)"
+            code = [run.format([sys.executable, "-m", "metasizer", *words]) for words in commands(block)]
+        if block.run and block.language and code:
+            lines += [""] * (block.first_line - 1 - len(lines)) + code
     return "".join(f"{line}\n" for line in lines)
 
 
@@ -78,8 +100,29 @@ def read(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if script(read(page))], ids=lambda page: page.name)
-def test_the_python_of_a_page_runs(page, tmp_path):
+def test_the_examples_of_a_page_run(page, tmp_path):
     run_page(read(page), tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_command_parses_and_every_link_leads_somewhere(page):
+    for verb, *words in (words for block in blocks(read(page)) for words in commands(block)):
+        typer.main.get_command(app).commands[verb].make_context(verb, words)
+    for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", read(page)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", read(path), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in read(PAGES[0])] == []
+
+
+def test_the_case_reference_is_that_of_the_schema():
+    generator = runpy.run_path(str(ROOT / "docs/case_reference.py"))
+    assert read(generator["PAGE"]) == generator["render"](), "Run: make docs"
 
 
 def test_blocks_share_their_names_and_marked_ones_are_left_out(tmp_path):

@@ -160,7 +160,7 @@ def monolith(case):
         mass, capacity = mass + store["mass_kg_per_kwh"] * kwh, capacity + kwh
         problem += store["min_energy_to_power_h"] * kw <= kwh
         level, flows = [column() for _ in range(8)], [exclusive(150) for _ in range(8)]
-        problem += level[3] == level[7]
+        problem += level[3] - level[7] == 0
         for t, (charge, discharge) in enumerate(flows):
             gain = charge * store["charge_efficiency"] - discharge * (1 / store["discharge_efficiency"])
             problem += level[t] == level[t - 1] + hours[t] * gain

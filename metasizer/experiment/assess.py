@@ -21,7 +21,7 @@ def assess(schedule: Schedule, operation: Operation | None = None) -> dict[str, 
     costs = {
         name: float(cost[0]) + 0.0 for name, cost in cashflow.annual_cost(design[None], operation).items()
     }
-    total = sum(costs.values())
+    total = cashflow.total(design, operation)
     reasons = _reasons(schedule, operation)
     wear = cashflow.yearly_wear(operation)[0]
     return {

@@ -148,8 +148,9 @@ class Decomposition:
             try:
                 self._probe(target)
             except SolverError:
-                # On the very edge of what is feasible, HiGHS may reach no verdict. A point beside it does as well.
-                self._probe(np.where(self._steps > 0, target, np.minimum(target * (1 + 1e-5), master.high)))
+                # On the very edge of what is feasible, HiGHS may reach no verdict. Slightly wider allowances do.
+                count = len(self.system.sizes)
+                self._probe(np.append(target[:count], target[count:] * (1 + 1e-5)))
 
     def _probe(self, point: Array) -> float:
         """Solve at a point, learn a plane from it, and return its running cost: infinite if it cannot be run."""

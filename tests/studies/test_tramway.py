@@ -86,7 +86,7 @@ def test_with_lossless_stores_a_plan_saves_exactly_what_is_braked():
 
 
 def test_that_check_fails_under_the_papers_links_between_trips(monkeypatch):
-    def papers_links(model, line, start, end):
+    def papers_links(model, line, start, end, lacking):
         """Eqs. 21–22 for tariff B: the fourth trip counts eight times, yet need not end where it began."""
         model.rows([(end, 1), (np.roll(start, -1), -1)], "==")
         model.rows([(end[1:3], 1), (start[1:3], -1)], "==", where=line.weights[1:3] > 1)

@@ -129,7 +129,7 @@ def _on_standard_time(begins_ms: Indices, rules: tzinfo) -> tuple[Indices, Zone]
 def _step(times: Times, step_s: float | None) -> tuple[int, Indices | None]:
     """The step, and the number of steps that each row lasts if they differ."""
     if month_starts(times.readings_ms):
-        following = times.readings_ms.astype("M8[ms]").astype("M8[M]") + 1
+        following = times.readings_ms.astype("M8[ms]").astype("M8[M]") + np.timedelta64(1, "M")
         return DAY_MS, (following.astype("M8[ms]").astype(np.int64) - times.readings_ms) // DAY_MS
     if times.lengths_ms is not None:
         # An interval may end a second or a minute short, and across a clock change it seems an hour off.
