@@ -12,7 +12,8 @@ PAPERS = {
     "ftpss": ("gwc", "milp", 1, 20),
     "tramway": ("joint", "milp", 1, 20),
 }
-OUR_BUDGET = 100
+#: Our dispatcher and budget. On the tramway, a design with batteries can take wear-aware a minute or more.
+OURS = dict.fromkeys(PAPERS, ("wear-aware", 100)) | {"tramway": ("milp", 30)}
 
 
 def main(cases):
@@ -25,9 +26,8 @@ def main(cases):
         theirs = metasizer.size(
             system, algorithm, dispatcher, budget=budget, population=population, bound=False
         )
-        ours = metasizer.size(
-            system, "auto", "wear-aware", budget=OUR_BUDGET, population=10, jobs=-1, bound=True
-        )
+        operator, budget = OURS[case]
+        ours = metasizer.size(system, "auto", operator, budget=budget, population=10, jobs=-1, bound=True)
         if not (theirs.feasible and ours.feasible):
             sys.exit(f"{case}: {theirs.reasons + ours.reasons}")
         found = ours.to_dict()

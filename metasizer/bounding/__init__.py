@@ -4,6 +4,8 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from metasizer.reporting.labels import number
 from metasizer.system import System
 
@@ -71,8 +73,9 @@ def lower_bound(system: System, effort: int = DEFAULT_EFFORT) -> Bound:
     from .boxes import Relaxation
     from .looseness import loose_terms
 
-    relaxation = Relaxation(system)
-    found = relaxation.solve(effort)
+    # The compressed steps prove nothing about the full ones, but show cheaply where to look.
+    hint = lower_bound(system.coarse, effort).sizes if system.coarse else {}
+    found = Relaxation(system).solve(effort, np.array(list(hint.values())) if hint else None)
     sizes = (
         {}
         if found.sizes is None

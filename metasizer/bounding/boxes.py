@@ -69,10 +69,16 @@ class Relaxation:
         usages = [part.usage for part in self.ageing]
         self.model = Decomposition(system, "any-controller", usages, also=_running_hours)
 
-    def solve(self, effort: int) -> Relaxed:
-        """Split the box with the least bound until that bound is settled or `effort` solves are spent."""
+    def solve(self, effort: int, hint: Array | None = None) -> Relaxed:
+        """Split the box with the least bound until that bound is settled or `effort` solves are spent.
+
+        Args:
+            hint: Sizes to try first.
+        """
         order = count()
         root = Box(np.zeros(len(self.ageing)), np.array([part.most for part in self.ageing]))
+        if hint is not None:
+            self.model.start_at(np.append(hint, self._master(root).high[len(hint) :]))
         boxes = [(-np.inf, next(order), root)]
         best: tuple[float, Array | None] = np.inf, None
         settled = False

@@ -202,6 +202,11 @@ def _call(index: int, version: str, key: str, shared: Path | bytes, task: bytes)
 def _start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # joblib takes a worker that has grown by 300 MB for a leaking one and replaces it, or without psutil
+    # collects garbage every second. Here that growth is the prepared model, which is dear to build again.
+    from joblib.externals.loky import process_executor
+
+    process_executor._MEMORY_LEAK_CHECK_DELAY = float("inf")
 
     def watch() -> None:
         while os.getppid() == parent:

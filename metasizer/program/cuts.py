@@ -118,6 +118,10 @@ class Decomposition:
         ]
         self._steps = np.append([size.step for size in system.sizes], allowances)
 
+    def start_at(self, point: Array) -> None:
+        """Probe first at a point that is likely to be good, in place of the middle of the ranges."""
+        self._probe(point)
+
     def minimise(self, master: Master, tolerance: float, probes: int, cutoff: float = np.inf) -> Optimum:
         """Close the gap to `tolerance`, unless the bound passes `cutoff` or `self.probes` reaches `probes`."""
         if not any(plane[-2] for plane in self._known.planes) and self.probes < probes:

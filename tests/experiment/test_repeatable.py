@@ -5,6 +5,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import closing
 
 import pandas as pd
@@ -13,7 +14,7 @@ from cases import depot
 from experiment.troubles import SMALL, Flaky, Sampler, experiment, without_times
 
 import metasizer
-from metasizer.experiment.workers import DIED
+from metasizer.experiment.workers import DIED, Workers
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs SIGKILL")
 
@@ -125,3 +126,13 @@ def test_size_repeats_a_run_from_its_seed(plain):
         )
         assert result.annual_cost["total"] == float(run["annual_cost"])
         assert result.sizes.to_dict() == {name: float(run[name]) for name in result.sizes.index}
+
+
+def test_a_worker_that_holds_a_large_model_is_not_replaced():
+    def grow(held, item):
+        held.append(b"x" * 350_000_000 * (len(held) == 1))
+        time.sleep(0.6)
+        return os.getpid()
+
+    with Workers(2) as workers:
+        assert len(set(workers.map(grow, [], range(10)))) <= 2
