@@ -5,15 +5,16 @@ flow that is still to be met: positive for a deficit, negative for a surplus. Va
 flat, and padded to whole blocks. An optional flow is empty where it is not wanted.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from metasizer.arrays import Array, Indices, Mask
 from metasizer.jit import compiled
 from metasizer.operation import RUNNING_KW
 
-from .lanes import LANES, exceeds, least, load, most, save
+from .lanes import LANES, add_above, exceeds, least, load, most, save
 
 _STRETCH = 128
 
@@ -108,13 +109,22 @@ def take(
                     energy = energy + yearly
                     if in_full:
                         money, peak = money + yearly * price[offset], most(power, peak)
-                        hours = hours + exceeds(power, RUNNING_KW) * weight[offset]
+                        hours = add_above(hours, weight[offset], power, RUNNING_KW)
                     if traced:
                         save(flows, (row * blocks + block) * steps + first + offset, power)
                 save(sums, at, energy)
                 save(sums, at + blocks, money)
                 save(sums, at + 2 * blocks, hours)
                 save(sums, at + 3 * blocks, peak)
+
+
+@register_jitable(inline="always")
+def _wishes(
+    left: Any, below: Any, above: Any, grid_kw: float, charger: Any, discharger: Any
+) -> tuple[Any, Any]:
+    """The charge and discharge that the thresholds ask for, within the ratings."""
+    put = least(most(least(below, grid_kw) - left, 0.0), charger)
+    return put, least(most(left - least(above, grid_kw), 0.0), discharger)
 
 
 @compiled
@@ -166,8 +176,7 @@ def run_store(
             for step in range(edges[period], edges[period + 1]):
                 at = block * steps + step
                 left = load(net, at)
-                put = least(most(least(below, grid_kw[step]) - left, 0.0), charger)
-                give = least(most(left - least(above, grid_kw[step]), 0.0), discharger)
+                put, give = _wishes(left, below, above, grid_kw[step], charger, discharger)
                 if guarded:
                     if refill[step] > 0:
                         allowance = usable * refill[step]
@@ -186,8 +195,8 @@ def run_store(
                         charged + charge * yearly_h[step],
                         discharged + discharge * yearly_h[step],
                     )
-                    charging_h = charging_h + exceeds(charge, RUNNING_KW) * yearly_h[step]
-                    discharging_h = discharging_h + exceeds(discharge, RUNNING_KW) * yearly_h[step]
+                    charging_h = add_above(charging_h, yearly_h[step], charge, RUNNING_KW)
+                    discharging_h = add_above(discharging_h, yearly_h[step], discharge, RUNNING_KW)
                 if traced:
                     save(flow, at, discharge - charge)
                 if tracked:
@@ -222,8 +231,7 @@ def settle(net: Array, store: StoreSteps, sizes: Array, starts: Array) -> None:
             high, kept = usable, 1.0
             for step in range(edges[period], edges[period + 1]):
                 left = load(net, block * steps + step)
-                put = least(most(least(below, grid_kw[step]) - left, 0.0), charger)
-                give = least(most(left - least(above, grid_kw[step]), 0.0), discharger)
+                put, give = _wishes(left, below, above, grid_kw[step], charger, discharger)
                 wish = put * stored_h[step] - give * taken_h[step]
                 low = least(most(low * retention[step] + wish, 0.0), usable)
                 high = least(most(high * retention[step] + wish, 0.0), usable)

@@ -68,6 +68,17 @@ def save(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, types.intp, _LANES), emit) if _is_flat(array) else None
 
 
+@intrinsic
+def add_above(typing: Any, total: Any, amount: Any, values: Any, limit: Any) -> Any:
+    """`total`, plus `amount` in the lanes where `values` exceed `limit`. It compiles to one masked addition."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        before, more, tested, level = (_vector(builder, value) for value in given)
+        return builder.select(builder.fcmp_ordered(">", tested, level), builder.fadd(before, more), before)
+
+    return _LANES(_LANES, types.float64, _LANES, types.float64), emit
+
+
 def _lanewise(combine: Callable[[Any, Any, Any], Any]) -> Any:
     """An operation on two operands, each lanes or one number for all lanes."""
 

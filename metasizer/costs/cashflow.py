@@ -10,6 +10,8 @@ from metasizer.arrays import Array, Indices, row_sums
 from metasizer.operation import Operation
 from metasizer.system import Finance, Part, Rating, System
 
+_PARTS = "capital", "replacement", "salvage", "om", "energy", "export", "demand", "fuel", "penalty"
+
 
 def capital_recovery_factor(rate: float, years: float) -> float:
     """Yearly payment that repays a present cost of 1."""
@@ -48,6 +50,7 @@ class CashFlow:
         parts, finance = system.parts, system.finance
         self.recovery = capital_recovery_factor(finance.discount_rate, finance.years)
         self.running = running_cost_factor(finance)
+        self._yearly = np.array([self.recovery, self.recovery, -self.recovery, *[self.running] * 6])[:, None]
         self._power = _gather([part.power_kw for part in parts])
         self._energy = _gather([part.energy_kwh for part in parts])
         keys = [field.name for field in fields(Part) if "_per_" in field.name]
@@ -95,17 +98,13 @@ class CashFlow:
         upkeep += kwh * price["om_per_kwh_year"] + operation.moved_kwh * price["om_per_kwh"]
         penalty = operation.unserved_kwh * (system.unserved_per_kwh or 0.0)
         penalty += operation.curtailed_kwh * system.curtailed_per_kwh
-        return {
-            "capital": row_sums(kw * price["capex_per_kw"] + kwh * price["capex_per_kwh"]) * self.recovery,
-            "replacement": row_sums(renewal * replaced) * self.recovery,
-            "salvage": row_sums(renewal * left) * -self.recovery,
-            "om": row_sums(upkeep) * self.running,
-            "energy": operation.energy_cost * self.running,
-            "export": operation.export_cost * self.running,
-            "demand": operation.demand_cost * self.running,
-            "fuel": row_sums(operation.moved_kwh * price["fuel_per_kwh"]) * self.running,
-            "penalty": penalty * self.running,
-        }
+        purchase = kw * price["capex_per_kw"] + kwh * price["capex_per_kwh"]
+        fuel = operation.moved_kwh * price["fuel_per_kwh"]
+        summed = row_sums(np.array([purchase, renewal * replaced, renewal * left, upkeep, fuel]))
+        bills = operation.energy_cost, operation.export_cost, operation.demand_cost
+        return dict(
+            zip(_PARTS, np.array([*summed[:4], *bills, summed[4], penalty]) * self._yearly, strict=True)
+        )
 
 
 def _gather(ratings: Sequence[Rating | None]) -> tuple[Indices, Array]:

@@ -25,6 +25,8 @@ from .storage import Ends
 
 #: Each probe aims to close this share of the gap.
 _LEVEL = 0.3
+#: In a larger model one move can take minutes of dense pivots, and solving afresh with presolve is safer.
+_MOST_WARM_COLUMNS = 200_000
 #: Gives the terms of a yearly amount that is held to an allowance, such as a store's throughput.
 Usage = Callable[[Formulation], list[Term]]
 
@@ -180,7 +182,10 @@ class Decomposition:
         cost, limits = (self.running, self.firm) if feasible else (self._violation, [])
         if feasible in self._solvers:
             model, unit = self._solvers[feasible]
-            model.move(point, limits)
+            if len(cost) <= _MOST_WARM_COLUMNS:
+                model.move(point, limits)
+            else:
+                model.load(point, cost / unit, limits=limits)
         else:
             model, unit = self._solvers[feasible] = (
                 KeptModel(self.matrix, len(point)),
