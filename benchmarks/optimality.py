@@ -23,6 +23,8 @@ def main(cases):
     for case in cases:
         algorithm, dispatcher, budget, population = PAPERS[case]
         system = metasizer.load_case(case)
+        # The tramway's bound on every second takes more than ten minutes, so its row is on the compressed steps.
+        system = system.coarse if case == "tramway" else system
         theirs = metasizer.size(
             system, algorithm, dispatcher, budget=budget, population=population, bound=False
         )

@@ -42,7 +42,8 @@ def lines_under(finance: Finance, calendar: float, low: float, high: float) -> t
     lives = np.unique(np.concatenate([np.geomspace(low + 1, high + 1, 4001)[1:-1] - 1, whole, [low, high]]))
     lives = lives[(lives >= low) & (lives <= high)]
     # The function rises, so each point may take the height of the one before and stay under it throughout.
-    heights = least_renewal(finance, np.maximum(np.append(low, lives[:-1]), calendar))
+    # `low` itself belongs to the box below, so a step that lies just there has already been climbed.
+    heights = least_renewal(finance, np.maximum(np.maximum(np.append(low, lives[:-1]), low + 3e-9), calendar))
     corner, lines = 0, [(float(heights[0]), 0.0)]
     while corner < len(lives) - 1 and len(lines) < _MOST_LINES:
         slopes = (heights[corner + 1 :] - heights[corner]) / (lives[corner + 1 :] - lives[corner])

@@ -151,10 +151,12 @@ class Relaxation:
         return np.maximum(prices * least_renewal(self.system.finance, lives) - under, 0)
 
     def _split(self, box: Box, index: int, point: Array) -> list[Box]:
-        """Two boxes that meet where the point lies, so that the envelopes of both are exact there."""
-        fewest, most, at = box.fewest[index], box.most[index], self._lives(index, point)
-        margin = min(most - fewest, 1.0) * 0.05
-        # The steps of the cost lie at whole lives, and a cut just beside one would leave a sliver.
-        at = round(at) if abs(at - round(at)) < 1e-6 else at
-        cut = np.where(np.arange(len(box.most)) == index, np.clip(at, fewest + margin, most - margin), np.nan)
+        """Two boxes that meet near the point, and at a whole number of lives if the box holds one."""
+        fewest, most = box.fewest[index], box.most[index]
+        # A point on the box's edge would only shave slivers off, so the cut stays in the middle half.
+        middle = np.expm1(np.log1p(fewest) + np.array([0.25, 0.75]) * (np.log1p(most) - np.log1p(fewest)))
+        at = float(np.clip(self._lives(index, point), *middle))
+        if np.floor(fewest) + 1 < most:
+            at = float(np.clip(round(at), np.floor(fewest) + 1, np.ceil(most) - 1))
+        cut = np.where(np.arange(len(box.most)) == index, at, np.nan)
         return [Box(box.fewest, np.fmin(box.most, cut)), Box(np.fmax(box.fewest, cut), box.most)]
