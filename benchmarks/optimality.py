@@ -12,8 +12,8 @@ PAPERS = {
     "ftpss": ("gwc", "milp", 1, 20),
     "tramway": ("joint", "milp", 1, 20),
 }
-#: Our dispatcher and budget. On the tramway, a design with batteries can take wear-aware a minute or more.
-OURS = dict.fromkeys(PAPERS, ("wear-aware", 100)) | {"tramway": ("milp", 30)}
+#: Our dispatcher and budget. On the tramway, a design with batteries can take a MILP a minute or more.
+OURS = dict.fromkeys(PAPERS, ("wear-aware", 100)) | {"tramway": ("rule", 5000)}
 
 
 def main(cases):

@@ -1,25 +1,35 @@
 """How time and memory grow with ten times the steps, scenarios or runs.
 
-Each size runs in a process of its own. For `rule`, memory is the peak that Python, NumPy and Numba allocate
+Each size runs in a process of its own, and time is processor time.
+ For `rule`, memory is the peak that Python, NumPy and Numba allocate
 during the search. HiGHS allocates outside them, so for `milp` it is the growth of the process's peak size.
 """
 
 import multiprocessing
-import resource
 import tempfile
+import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import metasizer
 
 from .cases import substation_days
-from .speed import seconds
 
-BUDGET = {"rule": 3000, "milp": 60}
+BUDGET = {"rule": 3000, "milp": 20}
+#: The usual number of days, scenarios or runs.
+USUAL = {"rule": 2, "milp": 1}
+
+
+def _peak_kb():
+    """This process's peak size, on Linux. getrusage would give that of its parent, if that was greater."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
 def _measure(dispatcher, grown, factor):
-    system = substation_days(1 if grown == "runs" else 2 * factor, as_scenarios=grown == "scenarios")
+    system = substation_days(
+        1 if grown == "runs" else USUAL[dispatcher] * factor, as_scenarios=grown == "scenarios"
+    )
 
     def work():
         if grown != "runs":
@@ -27,7 +37,7 @@ def _measure(dispatcher, grown, factor):
             return
         with tempfile.TemporaryDirectory() as folder:
             options = {
-                "runs": 2 * factor,
+                "runs": USUAL[dispatcher] * factor,
                 "budget": BUDGET[dispatcher],
                 "jobs": 1,
                 "bound": False,
@@ -41,10 +51,11 @@ def _measure(dispatcher, grown, factor):
         metasizer.compare(
             [tiny], "pso", dispatcher, runs=1, budget=5, jobs=1, bound=False, draw=False, out=folder
         )
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    taken = seconds(work)
+    before, began = _peak_kb(), time.process_time()
+    work()
+    taken = time.process_time() - began
     if dispatcher == "milp":
-        return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+        return taken, max(_peak_kb() - before, 1)
     tracemalloc.start()
     work()
     return taken, tracemalloc.get_traced_memory()[1]
