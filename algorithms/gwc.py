@@ -175,7 +175,7 @@ class WearModel:
 
     def solve(self, coefficients: Array, peak_price: float) -> Round | None:
         system, count = self.system, len(self.system.sizes)
-        steps_a_year = float((system.timeline.yearly_h / system.timeline.step_h).sum())
+        steps_a_year = float(system.timeline.step_repeats.sum())
         most = [
             float(store.energy_kwh.of(system.highest)) * steps_a_year / store.charge_efficiency
             for store in self.stores
@@ -235,5 +235,5 @@ def _exchanged(row: int, form: Formulation) -> list[Term]:
     system, columns = form.system, form.stores[row]
     if isinstance(system.parts[system.stores[row].part].cycle_life, Throughput):
         return [(columns.charge, form.yearly_h), (columns.discharge, form.yearly_h)]
-    repeats = form.yearly_h / system.timeline.step_h
+    repeats = system.timeline.step_repeats
     return [(power, kwh * repeats) for power, kwh in columns.exchanged]

@@ -8,13 +8,14 @@ flat, and padded to whole blocks. An optional flow is empty where it is not want
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import int64, uint64
 from numba.extending import register_jitable
 
 from metasizer.arrays import Array, Indices, Mask
 from metasizer.jit import compiled
 from metasizer.operation import RUNNING_KW
 
-from .lanes import LANES, add_above, exceeds, least, load, most, save
+from .lanes import LANES, add_above, exceeds, least, load, most, mul_add, save, spread
 
 _STRETCH = 128
 
@@ -45,17 +46,25 @@ class StoreSteps(NamedTuple):
     guarded: bool
 
 
+@register_jitable(inline="always")
+def _steps(first: int, after: int) -> range:
+    """Unsigned, so that indexing need not test for a count from the end."""
+    return range(uint64(first), uint64(after))
+
+
 @compiled
 def fill(net: Array, load_kw: Array, profiles: Array, ratings: Array) -> None:
-    """Set `net` to the load less the output of renewables, given by renewable."""
+    """Set `net` to the load less the output of renewables, given by renewable in one or more pairs."""
     blocks, steps, _ = net.shape
-    zero = exceeds(0.0, 0.0)
     for block in range(blocks):
-        for step in range(steps):
-            left = zero + load_kw[step]
-            for row in range(len(profiles)):
-                left = left - load(ratings, row * blocks + block) * profiles[row, step]
-            save(net, block * steps + step, left)
+        for row in range(0, len(profiles), 2):
+            first, second = profiles[row], profiles[row + 1]
+            less_first = load(ratings, row * blocks + block) * -1.0
+            less_second = load(ratings, (row + 1) * blocks + block) * -1.0
+            for step in _steps(0, steps):
+                at = block * steps + int64(step)
+                left = load(net, at) if row else spread(load_kw[step])
+                save(net, at, mul_add(less_second, second[step], mul_add(less_first, first[step], left)))
 
 
 @compiled
@@ -85,30 +94,30 @@ def take(
     stretch = room[(64 - room.ctypes.data % 64) // 8 :]
     for block in range(blocks):
         for first in range(0, steps, _STRETCH):
-            count, weight, sign = min(_STRETCH, steps - first), yearly_h[first:], 0.0
+            count, weight = min(_STRETCH, steps - first), yearly_h[first:]
             for row in range(len(signs)):
                 # A step has a deficit or a surplus, so outlets of one sign leave the other's as it was.
-                if signs[row] != sign:
-                    sign = signs[row]
-                    for offset in range(count):
-                        save(stretch, offset, most(load(net, block * steps + first + offset) * sign, 0.0))
+                sign = signs[row]
+                opens = row == 0 or signs[row - 1] != sign
+                closes = row == len(signs) - 1 or signs[row + 1] != sign
                 size, at = load(ratings, row * blocks + block), 4 * row * blocks + block
                 energy, money = load(sums, at), load(sums, at + blocks)
                 hours, peak = load(sums, at + 2 * blocks), load(sums, at + 3 * blocks)
-                profile, price, in_full, traced = (
-                    profiles[row, first:],
-                    prices[row, first:],
-                    detailed[row],
-                    row < len(flows),
-                )
+                profile, price = profiles[row, first:], prices[row, first:]
+                in_full, traced = detailed[row], row < len(flows)
                 for offset in range(count):
-                    left = load(stretch, offset)
+                    left = (
+                        most(load(net, block * steps + first + offset) * sign, 0.0)
+                        if opens
+                        else load(stretch, offset)
+                    )
                     power = least(left, size * profile[offset])
-                    save(stretch, offset, left - power)
+                    if not closes:
+                        save(stretch, offset, left - power)
                     yearly = power * weight[offset]
                     energy = energy + yearly
                     if in_full:
-                        money, peak = money + yearly * price[offset], most(power, peak)
+                        money, peak = mul_add(yearly, price[offset], money), most(power, peak)
                         hours = add_above(hours, weight[offset], power, RUNNING_KW)
                     if traced:
                         save(flows, (row * blocks + block) * steps + first + offset, power)
@@ -119,12 +128,12 @@ def take(
 
 
 @register_jitable(inline="always")
-def _wishes(
-    left: Any, below: Any, above: Any, grid_kw: float, charger: Any, discharger: Any
-) -> tuple[Any, Any]:
-    """The charge and discharge that the thresholds ask for, within the ratings."""
-    put = least(most(least(below, grid_kw) - left, 0.0), charger)
-    return put, least(most(left - least(above, grid_kw), 0.0), discharger)
+def _wishes(left: Any, shaving: bool, below: Any, above: Any, grid_kw: float) -> tuple[Any, Any]:
+    """The charge and discharge that the thresholds ask for. Unless `shaving`, both thresholds are zero."""
+    if shaving:
+        return most(least(below, grid_kw) - left, 0.0), most(left - least(above, grid_kw), 0.0)
+    deficit = most(left, 0.0)
+    return deficit - left, deficit
 
 
 @compiled
@@ -162,7 +171,7 @@ def run_store(
         guarded,
     ) = store
     real, traced, tracked = sums.size > 0, flow.size > 0, levels.size > 0
-    zero = exceeds(0.0, 0.0)
+    zero, shaving = spread(0.0), sizes[3:].any()
     for block in range(blocks):
         usable, charger, discharger = (
             load(sizes, block),
@@ -173,10 +182,11 @@ def run_store(
         charged = discharged = charging_h = discharging_h = charge = discharge = allowance = zero
         for period in range(len(edges) - 1):
             level = load(starts, period * blocks + block)
-            for step in range(edges[period], edges[period + 1]):
-                at = block * steps + step
+            for step in _steps(edges[period], edges[period + 1]):
+                at = block * steps + int64(step)
                 left = load(net, at)
-                put, give = _wishes(left, below, above, grid_kw[step], charger, discharger)
+                put, give = _wishes(left, shaving, below, above, grid_kw[step])
+                put, give = least(put, charger), least(give, discharger)
                 if guarded:
                     if refill[step] > 0:
                         allowance = usable * refill[step]
@@ -184,7 +194,7 @@ def run_store(
                     give = least(give, discharge + discharger * rise[step])
                     give = least(give, allowance * per_taken_h[step])
                 held = level * retention[step]
-                level = least(most(held + (put * stored_h[step] - give * taken_h[step]), 0.0), usable)
+                level = least(most(held + mul_add(put, stored_h[step], give * -taken_h[step]), 0.0), usable)
                 charge = least(put, (usable - held) * per_stored_h[step])
                 discharge = least(give, held * per_taken_h[step])
                 if guarded:
@@ -192,8 +202,8 @@ def run_store(
                 if real:
                     save(net, at, left + charge - discharge)
                     charged, discharged = (
-                        charged + charge * yearly_h[step],
-                        discharged + discharge * yearly_h[step],
+                        mul_add(charge, yearly_h[step], charged),
+                        mul_add(discharge, yearly_h[step], discharged),
                     )
                     charging_h = add_above(charging_h, yearly_h[step], charge, RUNNING_KW)
                     discharging_h = add_above(discharging_h, yearly_h[step], discharge, RUNNING_KW)
@@ -219,6 +229,7 @@ def settle(net: Array, store: StoreSteps, sizes: Array, starts: Array) -> None:
     """
     blocks, steps, _ = net.shape
     stored_h, taken_h, _, _, retention, _, _, grid_kw, _, edges, _ = store
+    shaving = sizes[3:].any()
     for block in range(blocks):
         usable, charger, discharger = (
             load(sizes, block),
@@ -227,12 +238,13 @@ def settle(net: Array, store: StoreSteps, sizes: Array, starts: Array) -> None:
         )
         above, below = load(sizes, 3 * blocks + block), load(sizes, 4 * blocks + block)
         for period in range(len(edges) - 1):
-            low = drift = exceeds(0.0, 0.0)
+            low = drift = spread(0.0)
             high, kept = usable, 1.0
-            for step in range(edges[period], edges[period + 1]):
-                left = load(net, block * steps + step)
-                put, give = _wishes(left, below, above, grid_kw[step], charger, discharger)
-                wish = put * stored_h[step] - give * taken_h[step]
+            for step in _steps(edges[period], edges[period + 1]):
+                left = load(net, block * steps + int64(step))
+                put, give = _wishes(left, shaving, below, above, grid_kw[step])
+                put, give = least(put, charger), least(give, discharger)
+                wish = mul_add(put, stored_h[step], give * -taken_h[step])
                 low = least(most(low * retention[step] + wish, 0.0), usable)
                 high = least(most(high * retention[step] + wish, 0.0), usable)
                 drift, kept = drift * retention[step] + wish, kept * retention[step]

@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
@@ -69,6 +70,12 @@ def save(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def spread(typing: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    return _LANES(types.float64), lambda context, builder, signature, given: _vector(builder, given[0])
+
+
+@intrinsic
 def add_above(typing: Any, total: Any, amount: Any, values: Any, limit: Any) -> Any:
     """`total`, plus `amount` in the lanes where `values` exceed `limit`. It compiles to one masked addition."""
 
@@ -79,6 +86,24 @@ def add_above(typing: Any, total: Any, amount: Any, values: Any, limit: Any) -> 
     return _LANES(_LANES, types.float64, _LANES, types.float64), emit
 
 
+@intrinsic
+def mul_add(typing: Any, first: Any, second: Any, addend: Any) -> Any:
+    """`first` × `second` + `addend`: one instruction on most processors, which leaves the adders free."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{LANES}f64"
+        )
+        return builder.call(fused, [_vector(builder, value) for value in given])
+
+    return _LANES(*map(_operand, (first, second, addend))), emit
+
+
+def _operand(kind: Any) -> Any:
+    """Lanes, or else one number for all lanes."""
+    return kind if kind == _LANES else types.float64
+
+
 def _lanewise(combine: Callable[[Any, Any, Any], Any]) -> Any:
     """An operation on two operands, each lanes or one number for all lanes."""
 
@@ -87,7 +112,7 @@ def _lanewise(combine: Callable[[Any, Any, Any], Any]) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return combine(builder, _vector(builder, values[0]), _vector(builder, values[1]))
 
-        return _LANES(*(kind if kind == _LANES else types.float64 for kind in (left, right))), emit
+        return _LANES(_operand(left), _operand(right)), emit
 
     return operation
 

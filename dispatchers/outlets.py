@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metasizer.arrays import Array, frozen
-from metasizer.system import Rating, System
+from metasizer.system import Rating, Ratings, System
 
 from . import kernels
 
@@ -82,6 +82,7 @@ class Order:
         self.outlets = [outlet for stage in self.stages for outlet in stage]
         self.meters = [outlet for outlet in self.outlets if outlet.kind == "import"]
         self._yearly_h = frozen(system.timeline.yearly_h)
+        self._ratings = Ratings([outlet.rating for outlet in self.outlets], absent=1.0)
         self._signs = frozen([outlet.sign for outlet in self.outlets])
         self._detailed = frozen([o.kind in ("import", "export", "generator") for o in self.outlets], bool)
         self._profiles = frozen([outlet.profile for outlet in self.outlets])
@@ -91,7 +92,7 @@ class Order:
 
     def serve(self, net: Array, designs: Array, traced: int) -> tuple[Array, Array]:
         """On one bus: the flows of the first `traced` outlets, and each outlet's rows of `kernels.take`."""
-        ratings = np.array([outlet.rated(designs) for outlet in self.outlets])
+        ratings = self._ratings.of(designs)
         flows, sums = np.empty((traced, *net.shape)), np.zeros((len(ratings), 4, len(designs)))
         by_step = self._profiles, self._prices, self._yearly_h
         kernels.take(net, self._signs, self._detailed, ratings, *by_step, flows, sums)

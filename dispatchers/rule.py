@@ -11,7 +11,7 @@ from metasizer.arrays import Array, frozen
 from metasizer.costs.wear import cycle_wear
 from metasizer.dispatching import Dispatcher
 from metasizer.operation import Operation, Schedule
-from metasizer.system import System
+from metasizer.system import Ratings, System
 
 from . import kernels
 from .lanes import LANES
@@ -46,8 +46,7 @@ class Rule(Dispatcher):
         self.group = max(1, _GROUP_NUMBERS // (steps * LANES * len(system.buses) ** 2)) * LANES
         self.workspace = np.zeros(0)
         self.load_kw = [frozen(row) for row in system.load_kw]
-        self.on_bus = [[r for r in system.renewables if r.bus == bus] for bus in range(len(system.buses))]
-        self.profiles = [frozen(np.reshape([r.profile for r in on], (len(on), steps))) for on in self.on_bus]
+        self.sources = [_sources(system, bus) for bus in range(len(system.buses))]
         yearly_h = system.timeline.yearly_h
         self.yields = [(r.profile * yearly_h).sum() for r in system.renewables]
         self.producing_h = Operation.unused(system).running_h[0]
@@ -67,6 +66,14 @@ class Rule(Dispatcher):
         return schedule
 
 
+def _sources(system: System, bus: int) -> tuple[Array, Ratings]:
+    """The profiles and ratings of a bus's renewables, made up to whole pairs with idle ones."""
+    found = [renewable for renewable in system.renewables if renewable.bus == bus]
+    idle = len(found) % 2 if found else 2
+    profiles = [renewable.profile for renewable in found] + [np.zeros(len(system.timeline))] * idle
+    return frozen(profiles), Ratings([*(renewable.power_kw for renewable in found), *[None] * idle])
+
+
 class _Pass:
     """One group of designs on its way through the rule. The first design's flows go into `schedule`."""
 
@@ -84,11 +91,8 @@ class _Pass:
         skip = -rule.workspace.ctypes.data // 8 % 8
         flows = rule.workspace[skip : skip + size].reshape(shape)
         nets, self.levels = flows[:-1], flows[-1]
-        for bus, net in enumerate(nets):
-            ratings = np.array([r.power_kw.of(self.designs) for r in rule.on_bus[bus]]).reshape(
-                -1, blocks * LANES
-            )
-            kernels.fill(net, rule.load_kw[bus], rule.profiles[bus], ratings)
+        for bus, (profiles, ratings) in enumerate(rule.sources):
+            kernels.fill(nets[bus], rule.load_kw[bus], profiles, ratings.of(self.designs))
         self.net = nets[0]
         self.network = Network(self.system, nets, rule.routes, self.designs) if len(nets) > 1 else None
 

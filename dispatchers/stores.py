@@ -6,7 +6,7 @@ import numpy as np
 
 from metasizer.arrays import Array, frozen
 from metasizer.costs.curves import DepthCurve
-from metasizer.system import Store, System
+from metasizer.system import Ratings, Store, System
 
 from . import kernels
 from .lanes import LANES
@@ -51,6 +51,7 @@ class RuledStore:
             refill,
             grid_kw,
         )
+        self._ratings = Ratings([store.energy_kwh, store.charge_kw, store.discharge_kw, None, None])
         guarded = bool(store.max_cycles_per_day or rise.min() < 1)
         self.steps = kernels.StoreSteps._make([*map(frozen, (*by_step, line.yearly_h)), line.edges, guarded])
 
@@ -63,13 +64,12 @@ class RuledStore:
             levels: Receives its energy above the floor, unless it is empty.
         """
         store = self.store
-        rated_kwh = store.energy_kwh.of(designs)
-        sizes = np.empty((5, len(designs)))
-        sizes[:3] = rated_kwh * store.window, store.charge_kw.of(designs), store.discharge_kw.of(designs)
+        sizes = self._ratings.of(designs)
+        sizes[0] *= store.window
         sizes[3:] = thresholds
         starts = np.empty((len(self.steps.edges) - 1, len(designs)))
         if not self.cyclic:
-            starts[:] = rated_kwh * store.initial_share
+            starts[:] = store.energy_kwh.of(designs) * store.initial_share
         elif self.steps.guarded:
             starts = self._repeat(net, sizes, np.zeros_like(starts))
         else:

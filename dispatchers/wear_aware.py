@@ -90,12 +90,9 @@ class WearAware(Milp):
 
     def _replacement_prices(self, design: Array) -> Array:
         """For each wearing store, the running cost that a year's use of one life is worth, for each rated kWh."""
-        cashflow, parts = self.cashflow, [self.system.stores[row].part for row in self.priced.rows]
-        kw, kwh = (rating[0, parts] for rating in cashflow.ratings(design[None]))
-        price = (
-            kw * cashflow.prices["replacement_per_kw"][parts]
-            + kwh * cashflow.prices["replacement_per_kwh"][parts]
-        )
+        cashflow, stores = self.cashflow, [self.system.stores[row] for row in self.priced.rows]
+        kwh = np.array([store.energy_kwh.of(design) for store in stores])
+        price = cashflow.replacement_prices(design[None])[0, [store.part for store in stores]]
         yearly = self.system.finance.years * cashflow.recovery / cashflow.running
         return np.where(kwh > LEAST_KWH, yearly * price / np.maximum(kwh, LEAST_KWH), 0.0)
 

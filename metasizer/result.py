@@ -120,7 +120,7 @@ def schedule_table(plan: Schedule) -> "pd.DataFrame":
         columns["period"] = np.array([line.period_name(p) for p in range(len(line.weights))])[
             line.period_of_step
         ]
-        columns["times_per_year"] = line.times_per_year[line.period_of_step]
+        columns["times_per_year"] = line.step_repeats
     elif line.start:
         columns["time"] = pd.Timestamp(line.start) + pd.to_timedelta(np.rint(line.begin_h * 3.6e6), unit="ms")
     columns |= {"hour": line.begin_h, "step_h": line.step_h}

@@ -4,7 +4,7 @@ A *design* is a vector with one value for each of `System.sizes`, fixed ones inc
 settings, if it has any for the searcher to tune, follow them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -40,6 +40,24 @@ class Rating:
     def of(self, designs: Array) -> Array:
         """Its value in one design, or in each of a batch."""
         return designs[..., self.index] * self.factor
+
+
+class Ratings:
+    """Several ratings, read from a batch of designs at once. One that is None has the value `absent`."""
+
+    def __init__(self, ratings: Sequence[Rating | None], absent: float = 0.0) -> None:
+        self._index = np.array([rating.index if rating else 0 for rating in ratings], dtype=int)
+        self._factor = np.array([rating.factor if rating else 0.0 for rating in ratings])[:, None]
+        self._absent = np.array([0.0 if rating else absent for rating in ratings])[:, None]
+
+    def of(self, designs: Array) -> Array:
+        """A row for each rating, and a column for each design."""
+        if not designs.shape[1]:
+            return np.repeat(self._absent, len(designs), axis=1)
+        values = designs.T.take(self._index, axis=0)
+        values *= self._factor
+        values += self._absent
+        return values
 
 
 @dataclass(frozen=True)

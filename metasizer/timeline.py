@@ -66,9 +66,14 @@ class Timeline:
         return self.weights * (HOURS_PER_YEAR / covered_h)
 
     @cached_property
+    def step_repeats(self) -> Array:
+        """How often each step occurs in a year."""
+        return self.times_per_year[self.period_of_step]
+
+    @cached_property
     def yearly_h(self) -> Array:
         """The hours of a year that each step stands for: power times this is yearly energy."""
-        return self.step_h * self.times_per_year[self.period_of_step]
+        return self.step_h * self.step_repeats
 
     @cached_property
     def begin_h(self) -> Array:

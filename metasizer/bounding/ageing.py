@@ -76,7 +76,7 @@ class Ageing:
         if not isinstance(system.parts[self.part].cycle_life, DepthCurve):
             return [(columns, share * form.yearly_h) for columns, share in form.moved[self.part]]
         columns = form.stores[[store.part for store in system.stores].index(self.part)]
-        repeats = form.yearly_h / system.timeline.step_h
+        repeats = system.timeline.step_repeats
         before, leak = columns.leaked
         return [*((power, kwh * repeats) for power, kwh in columns.exchanged), (before, -leak * repeats)]
 
@@ -85,9 +85,8 @@ def ageing_parts(system: System) -> list[Ageing]:
     """The parts whose replacement cost depends on how they are used."""
     cashflow, years, found = CashFlow(system), system.finance.years, []
     stores = {store.part: store for store in system.stores}
-    steps_a_year = float((system.timeline.yearly_h / system.timeline.step_h).sum())
-    kw, kwh = cashflow.ratings(np.eye(len(system.sizes)))
-    renewals = (kw * cashflow.prices["replacement_per_kw"] + kwh * cashflow.prices["replacement_per_kwh"]).T
+    steps_a_year = float(system.timeline.step_repeats.sum())
+    renewals = cashflow.replacement_prices(np.eye(len(system.sizes))).T
     for index, part in enumerate(system.parts):
         curve, capacity = part.cycle_life, part.energy_kwh
         if curve is not None:

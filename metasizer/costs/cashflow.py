@@ -1,14 +1,12 @@
 """From a year of operation to each part's life and the annual cost."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import fields
 
 import numpy as np
 
-from metasizer.arrays import Array, Indices, row_sums
+from metasizer.arrays import Array, row_sums
 from metasizer.operation import Operation
-from metasizer.system import Finance, Part, Rating, System
+from metasizer.system import Finance, Ratings, System
 
 _PARTS = "capital", "replacement", "salvage", "om", "energy", "export", "demand", "fuel", "penalty"
 
@@ -51,11 +49,17 @@ class CashFlow:
         self.recovery = capital_recovery_factor(finance.discount_rate, finance.years)
         self.running = running_cost_factor(finance)
         self._yearly = np.array([self.recovery, self.recovery, -self.recovery, *[self.running] * 6])[:, None]
-        self._power = _gather([part.power_kw for part in parts])
-        self._energy = _gather([part.energy_kwh for part in parts])
-        keys = [field.name for field in fields(Part) if "_per_" in field.name]
-        #: Each of the prices of `Part`, for each part.
-        self.prices = {key: np.array([getattr(part, key) for part in parts], dtype=float) for key in keys}
+        self._ratings = Ratings([*(part.power_kw for part in parts), *(part.energy_kwh for part in parts)])
+
+        def prices(*keys: str) -> Array:
+            return np.array([[getattr(part, key) for part in parts] for key in keys], dtype=float)[..., None]
+
+        # Rows of the purchase, one replacement and a year's fixed upkeep, each with a row for each part.
+        self._per_kw = prices("capex_per_kw", "replacement_per_kw", "om_per_kw_year")
+        self._per_kwh = prices("capex_per_kwh", "replacement_per_kwh", "om_per_kwh_year")
+        self._per_kw_hour, self._om_per_kwh, self._fuel_per_kwh = prices(
+            "om_per_kw_hour", "om_per_kwh", "fuel_per_kwh"
+        )
         ageless = [not (part.life_years or part.life_hours or part.cycle_life) for part in parts]
         years = [
             finance.years if same else part.life_years or np.inf
@@ -65,11 +69,9 @@ class CashFlow:
         self.calendar_wear = 1 / np.array(years, dtype=float)
         self.hourly_wear = 1 / np.array([part.life_hours or np.inf for part in parts])
 
-    def ratings(self, designs: Array) -> tuple[Array, Array]:
-        """Each part's power and energy."""
-        if not self.system.sizes:
-            designs = np.zeros((len(designs), 1))
-        return designs[:, self._power[0]] * self._power[1], designs[:, self._energy[0]] * self._energy[1]
+    def replacement_prices(self, designs: Array) -> Array:
+        """What one replacement of each part costs."""
+        return self._rated(designs)[1][1].T
 
     def yearly_wear(self, operation: Operation) -> Array:
         """The share of each part's life that a year uses: one over its life."""
@@ -90,24 +92,22 @@ class CashFlow:
 
     def annual_cost(self, designs: Array, operation: Operation) -> dict[str, Array]:
         """The annual cost of each design, in parts that add up to it. Income is negative."""
-        system, price = self.system, self.prices
-        kw, kwh = self.ratings(designs)
-        replaced, left = renewal_factors(system.finance, self.yearly_wear(operation) * system.finance.years)
-        renewal = kw * price["replacement_per_kw"] + kwh * price["replacement_per_kwh"]
-        upkeep = kw * (price["om_per_kw_year"] + operation.running_h * price["om_per_kw_hour"])
-        upkeep += kwh * price["om_per_kwh_year"] + operation.moved_kwh * price["om_per_kwh"]
+        system = self.system
+        kw, (purchase, renewal, upkeep) = self._rated(designs)
+        replaced, left = renewal_factors(system.finance, self.yearly_wear(operation).T * system.finance.years)
+        moved_kwh = operation.moved_kwh.T
+        upkeep += kw * operation.running_h.T * self._per_kw_hour + moved_kwh * self._om_per_kwh
+        by_part = np.array(
+            [purchase, renewal * replaced, renewal * left, upkeep, moved_kwh * self._fuel_per_kwh]
+        )
+        summed = row_sums(by_part.transpose(0, 2, 1))
         penalty = operation.unserved_kwh * (system.unserved_per_kwh or 0.0)
         penalty += operation.curtailed_kwh * system.curtailed_per_kwh
-        purchase = kw * price["capex_per_kw"] + kwh * price["capex_per_kwh"]
-        fuel = operation.moved_kwh * price["fuel_per_kwh"]
-        summed = row_sums(np.array([purchase, renewal * replaced, renewal * left, upkeep, fuel]))
         bills = operation.energy_cost, operation.export_cost, operation.demand_cost
-        return dict(
-            zip(_PARTS, np.array([*summed[:4], *bills, summed[4], penalty]) * self._yearly, strict=True)
-        )
+        costs = np.array([*summed[:4], *bills, summed[4], penalty]) * self._yearly
+        return dict(zip(_PARTS, costs, strict=True))
 
-
-def _gather(ratings: Sequence[Rating | None]) -> tuple[Indices, Array]:
-    """Index and factor of each rating. An absent one has a factor of zero."""
-    present = [rating or Rating(0, 0.0) for rating in ratings]
-    return np.array([r.index for r in present], dtype=int), np.array([r.factor for r in present])
+    def _rated(self, designs: Array) -> tuple[Array, Array]:
+        """By part and design: the power, and the three costs that the ratings alone decide."""
+        ratings, parts = self._ratings.of(designs), len(self.system.parts)
+        return ratings[:parts], ratings[:parts] * self._per_kw + ratings[parts:] * self._per_kwh

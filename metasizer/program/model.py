@@ -34,7 +34,6 @@ class Matrix:
     low: Array
     high: Array
     cost: Array
-    integer: Mask
     #: Rows that seldom bind, which a solver may leave out until they are broken.
     lazy: Mask
 
@@ -167,7 +166,6 @@ class Model:
             np.array([-np.inf if v.lowBound is None else v.lowBound for v in self.variables], dtype=float),
             np.array([np.inf if v.upBound is None else v.upBound for v in self.variables], dtype=float),
             cost,
-            np.array([v.cat != pulp.LpContinuous for v in self.variables], dtype=bool),
             np.isin(np.arange(len(limits)), np.concatenate([[ABSENT], *self.lazy])),
         )
 

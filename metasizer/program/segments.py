@@ -20,7 +20,7 @@ def write_wear(form: Formulation, row: int) -> list[Term]:
     """Terms of a store's yearly wear times its rated energy, with any columns that they need."""
     system, line, model = form.system, form.system.timeline, form.model
     store, columns = system.stores[row], form.stores[row]
-    curve, repeats = system.parts[store.part].cycle_life, form.yearly_h / line.step_h
+    curve, repeats = system.parts[store.part].cycle_life, line.step_repeats
     if isinstance(curve, Throughput):
         return [(power, form.yearly_h / (2 * curve.cycles)) for power in (columns.charge, columns.discharge)]
     assert isinstance(curve, DepthCurve)
