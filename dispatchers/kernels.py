@@ -128,6 +128,13 @@ def take(
 
 
 @register_jitable(inline="always")
+def _sizes(sizes: Array, block: int, blocks: int) -> tuple[Any, Any, Any, Any, Any]:
+    """One block's lanes of each row of a store's sizes."""
+    ratings = load(sizes, block), load(sizes, blocks + block), load(sizes, 2 * blocks + block)
+    return *ratings, load(sizes, 3 * blocks + block), load(sizes, 4 * blocks + block)
+
+
+@register_jitable(inline="always")
 def _wishes(left: Any, shaving: bool, below: Any, above: Any, grid_kw: float) -> tuple[Any, Any]:
     """The charge and discharge that the thresholds ask for. Unless `shaving`, both thresholds are zero."""
     if shaving:
@@ -173,12 +180,7 @@ def run_store(
     real, traced, tracked = sums.size > 0, flow.size > 0, levels.size > 0
     zero, shaving = spread(0.0), sizes[3:].any()
     for block in range(blocks):
-        usable, charger, discharger = (
-            load(sizes, block),
-            load(sizes, blocks + block),
-            load(sizes, 2 * blocks + block),
-        )
-        above, below = load(sizes, 3 * blocks + block), load(sizes, 4 * blocks + block)
+        usable, charger, discharger, above, below = _sizes(sizes, block, blocks)
         charged = discharged = charging_h = discharging_h = charge = discharge = allowance = zero
         for period in range(len(edges) - 1):
             level = load(starts, period * blocks + block)
@@ -231,12 +233,7 @@ def settle(net: Array, store: StoreSteps, sizes: Array, starts: Array) -> None:
     stored_h, taken_h, _, _, retention, _, _, grid_kw, _, edges, _ = store
     shaving = sizes[3:].any()
     for block in range(blocks):
-        usable, charger, discharger = (
-            load(sizes, block),
-            load(sizes, blocks + block),
-            load(sizes, 2 * blocks + block),
-        )
-        above, below = load(sizes, 3 * blocks + block), load(sizes, 4 * blocks + block)
+        usable, charger, discharger, above, below = _sizes(sizes, block, blocks)
         for period in range(len(edges) - 1):
             low = drift = spread(0.0)
             high, kept = usable, 1.0

@@ -44,6 +44,10 @@ def _vector(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
 
+def _every(number: float) -> Any:
+    return ir.Constant(_VECTOR, [number] * LANES)
+
+
 def _is_flat(array: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
 
@@ -99,6 +103,22 @@ def mul_add(typing: Any, first: Any, second: Any, addend: Any) -> Any:
     return _LANES(*map(_operand, (first, second, addend))), emit
 
 
+@intrinsic
+def any_positive(typing: Any, lanes: Any) -> Any:
+    """Whether any lane is above zero. Use it only to skip work that would change nothing."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", given[0], _every(0.0)), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_LANES), emit
+
+
+def _remainder(builder: Any, amount: Any, used: Any) -> Any:
+    left = builder.fsub(amount, used)
+    return builder.select(builder.fcmp_ordered(">", left, _every(1e-9)), left, _every(0.0))
+
+
 def _operand(kind: Any) -> Any:
     """Lanes, or else one number for all lanes."""
     return kind if kind == _LANES else types.float64
@@ -133,6 +153,12 @@ least = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<",
 most = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 #: 1 where the first operand is the greater, else 0.
 exceeds = _lanewise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _VECTOR))
+#: The first operand, or 0 where the second is above zero.
+unless = _lanewise(
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, _every(0.0)), _every(0.0), a)
+)
+#: The first operand less the second. Rounding leaves nothing, or it would claim a converter's direction.
+remainder = _lanewise(_remainder)
 _overload(operator.add, _lanewise(lambda builder, a, b: builder.fadd(a, b)))
 _overload(operator.sub, _lanewise(lambda builder, a, b: builder.fsub(a, b)))
 _overload(operator.mul, _lanewise(lambda builder, a, b: builder.fmul(a, b)))

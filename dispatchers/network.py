@@ -1,149 +1,192 @@
-"""What is left to meet on each of several buses, as a rule works through its order."""
+"""A rule's order on several buses, as lists of moves.
 
-from collections.abc import Iterator, Sequence
-from copy import copy
-from dataclasses import dataclass
+Power takes the most efficient routes first, and a converter runs one way in a step. Surpluses meet the deficits that
+they can reach before anything else happens.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import count, islice
+from typing import Any
 
 import numpy as np
 
-from metasizer.arrays import Array
-from metasizer.system import System
+from metasizer.arrays import Array, Indices, frozen
+from metasizer.system import Rating, Ratings, System
 
 from .lanes import LANES
-from .outlets import Outlet
+from .moves import Moves, make_moves
+from .outlets import Order, Outlet
+from .routes import Route, find_routes
 
-#: Between two buses, only this many of the most efficient routes are tried.
-_MOST_ROUTES = 4
-
-
-def per_lane(values: Array) -> Array:
-    """Values for each design, shaped to multiply a flow."""
-    return values.reshape(-1, 1, LANES)
-
-
-@dataclass(frozen=True)
-class Route:
-    """A path between buses. Each leg is a converter, its direction, and the share of power that enters it."""
-
-    source: int
-    target: int
-    legs: tuple[tuple[int, int, float], ...]
-    efficiency: float
-
-
-def find_routes(system: System) -> list[Route]:
-    """The routes between all buses, and from each to itself, the most efficient first."""
-
-    def extend(route: Route, seen: frozenset[int]) -> Iterator[Route]:
-        yield route
-        for index, link in enumerate(system.converters):
-            ways = [(0, link.source, link.target), (1, link.target, link.source)][: 1 + link.reversible]
-            for direction, entry, end in ways:
-                if entry == route.target and end not in seen:
-                    legs = (*route.legs, (index, direction, route.efficiency))
-                    yield from extend(
-                        Route(route.source, end, legs, route.efficiency * link.efficiency), seen | {end}
-                    )
-
-    found = [
-        r for bus in range(len(system.buses)) for r in extend(Route(bus, bus, (), 1.0), frozenset([bus]))
-    ]
-    routes: list[Route] = []
-    for route in sorted(found, key=lambda r: (-r.efficiency, len(r.legs))):
-        if sum((r.source, r.target) == (route.source, route.target) for r in routes) < _MOST_ROUTES:
-            routes.append(route)
-    return routes
+#: A row that gives, a row that takes, and the route between them; then a row that counts, and the share counted.
+_Move = tuple[int, int, Route, int, float]
+#: As in `Moves.offers`.
+_Offer = tuple[int, int, int, int]
+#: The first two limits. Each outlet's follows, and then each converter's.
+_NOTHING, _UNLIMITED = 0, 1
 
 
 class Network:
-    """Several buses. Power takes the most efficient routes first, and a converter runs one way in a step.
+    """What is left to meet on each bus, held in `row_count` rows. The first are each bus's net load.
 
-    Surpluses meet the deficits that they can reach before anything else happens.
+    Args:
+        shaving: Whether the stores have thresholds, and so may charge from the grid.
     """
 
-    def __init__(self, system: System, nets: Array, routes: Sequence[Route], designs: Array) -> None:
-        self.routes, self.net = routes, nets[0]
-        self.deficit, self.surplus = list(np.maximum(nets, 0)), list(np.maximum(-nets, 0))
-        #: What enters each converter, forward and backward.
-        self.entering = [[np.zeros_like(self.net)] * 2 for _ in system.converters]
-        self.ratings = [per_lane(c.power_kw.of(designs)) if c.power_kw else np.inf for c in system.converters]
-        #: What each outlet has taken so far.
-        self.flows: dict[Outlet, Array] = {}
-        for route in routes:
-            if route.legs:
-                sent = self._carry(route, self.surplus[route.source], self.deficit[route.target])
-                self.surplus[route.source] = self.surplus[route.source] - sent
-                self.deficit[route.target] = _less(self.deficit[route.target], sent * route.efficiency)
+    def __init__(self, system: System, order: Order, shaving: bool) -> None:
+        self._routes, self._meters, self._shaving = find_routes(system), order.meters, shaving
+        buses, outlets, steps, numbers = (
+            range(len(system.buses)),
+            order.outlets,
+            len(system.timeline),
+            count(),
+        )
 
-    def trial(self) -> "Network":
-        """A copy to try moves on. Arrays are replaced and never changed, so they can be shared."""
-        other = copy(self)
-        other.deficit, other.surplus, other.flows = self.deficit[:], self.surplus[:], dict(self.flows)
-        other.entering = [pair[:] for pair in self.entering]
-        return other
+        def rows(many: int) -> list[int]:
+            return list(islice(numbers, many))
 
-    def deliver(self, bus: int, offered: Array | float) -> Array:
-        """Send power from a bus to the deficits, and return how much left it."""
-        return sum(self._exchange([(bus, offered)], 1.0, self.routes), np.zeros_like(self.net))
+        # A bus's deficit takes the place of its net load.
+        self._deficit, self._surplus = rows(len(buses)), rows(len(buses))
+        self._entering = [rows(2) for _ in system.converters]
+        self._taken = dict(zip(outlets, rows(len(outlets)), strict=True))
+        self._given, self._into_store, self._from_store = rows(3)
+        self.row_count = self._from_store + 1
+        self._zero, self._ignored, self._offered, self._wanted = rows(4)
+        self._spare = dict(zip(outlets, rows(len(outlets)), strict=True))
+        self._count = next(numbers)
 
-    def gather(self, bus: int, wanted: Array | float) -> Array:
-        """Bring surplus to a bus, and return how much arrived."""
-        return sum(self._exchange([(bus, wanted)], -1.0, self.routes), np.zeros_like(self.net))
+        self._limit = {outlet: place for place, outlet in enumerate(outlets, 2)}
+        ratings: list[Rating | None] = [None, None, *(outlet.rating for outlet in outlets)]
+        self._ratings = Ratings(ratings, 1.0), Ratings([link.power_kw for link in system.converters], np.inf)
+        self._profiles = frozen(
+            [np.zeros(steps), np.full(steps, np.inf), *(outlet.profile for outlet in outlets)]
+        )
+        self._state = {*self._deficit, *self._surplus, *(row for pair in self._entering for row in pair)}
+        self._state |= {self._taken[meter] for meter in self._meters if shaving}
+        self._balance, self._serve = self._list_balance(), self._list_outlets(order.stages)
+        self._for_store = {bus: self._list_store(bus) for bus in {store.bus for store in system.stores}}
 
-    def buy(self, meters: Sequence[Outlet], bus: int, wanted: Array) -> Array:
-        """Bring power from the grid to a bus, and return how much arrived."""
-        deficits = self.deficit
-        self.deficit = [wanted if other == bus else np.zeros_like(wanted) for other in range(len(deficits))]
-        self._open(meters, np.ones(self.net.shape[0] * LANES))
-        bought, self.deficit = wanted - self.deficit[bus], deficits
-        return bought
+    def start(self, rows: Array, designs: Array) -> None:
+        """Take up a group of designs, whose net loads are in `rows`, and let the buses meet each other."""
+        self._rows, self._rated = rows, np.vstack([ratings.of(designs) for ratings in self._ratings])
+        self._make(self._balance)
 
-    def serve(self, stages: Sequence[Sequence[Outlet]], designs: Array) -> Array:
-        """Let the outlets of each stage take what they can, and return every outlet's flow."""
-        for outlets in stages:
-            self._open(outlets, outlets[0].rated(designs))
-        return np.array([self.flows[outlet] for outlets in stages for outlet in outlets])
+    def wish(self, bus: int, thresholds: Array) -> Array:
+        """What a store on a bus could give to deficits, or as a negative flow what it could take."""
+        rows, (gather, deliver, _) = self._rows, self._for_store[bus]
+        self._make(deliver)
+        wish = rows[self._from_store]
+        if self._shaving:
+            limit_kw = len(self._meters) * self._meters[0].profile[:, None]
+            above, below = (np.minimum(row.reshape(-1, 1, LANES), limit_kw) for row in thresholds)
+            drawn = sum(
+                rows[row] for row in (*self._deficit, *(self._taken[meter] for meter in self._meters))
+            )
+            np.copyto(wish, np.clip(drawn - above, 0, wish), where=above > 0)
+            np.subtract(below, drawn, out=rows[self._given])
+        self._make(gather)
+        return np.negative(rows[self._into_store], out=wish, where=rows[self._into_store] > 0)
 
-    def _open(self, outlets: Sequence[Outlet], rating: Array) -> None:
-        """Let outlets of one kind take what they can, each the nearest to it first."""
-        used = [self.flows.get(outlet, 0.0) for outlet in outlets]
-        spare = [
-            (o.bus, per_lane(rating) * o.profile[:, None] - u) for o, u in zip(outlets, used, strict=True)
+    def exchange(self, bus: int, flow: Array) -> None:
+        """Route a store's discharge less charge."""
+        self._rows[self._given] = flow
+        self._make(self._for_store[bus][2])
+
+    def serve(self) -> Array:
+        """Let the outlets take what they can, and return the flow of each."""
+        self._make(self._serve)
+        return self._rows[min(self._taken.values()) : self._given]
+
+    def converter_flows(self, converter: int) -> tuple[Array, Array]:
+        """What enters a converter forward, and backward."""
+        forward, backward = self._entering[converter]
+        return self._rows[forward], self._rows[backward]
+
+    def _make(self, moves: Moves) -> None:
+        make_moves(self._rows, self._count, moves, self._rated, self._profiles)
+
+    def _list_balance(self) -> Moves:
+        nets, zero = self._deficit, self._zero
+        offers = [(surplus, _NOTHING, zero, net) for surplus, net in zip(self._surplus, nets, strict=True)]
+        offers += [(net, _NOTHING, net, zero) for net in nets]
+        moves = [
+            (self._surplus[r.source], nets[r.target], r, self._ignored, 0.0) for r in self._routes if r.legs
         ]
-        routes = [route for route in self.routes if not (route.legs and outlets[0].local)]
-        moved = self._exchange(spare, outlets[0].sign, routes)
-        self.flows.update({outlet: u + m for outlet, u, m in zip(outlets, used, moved, strict=True)})
+        return self._listed(offers, moves, set(nets), self._state)
 
-    def _exchange(
-        self, ends: Sequence[tuple[int, Array | float]], sign: float, routes: Sequence[Route]
-    ) -> list[Array]:
-        """How much each of `ends`, a bus and a limit, gives to deficits or takes from surpluses."""
-        moved = [np.zeros_like(self.net) for _ in ends]
-        for route in routes:
-            for row, (bus, limit) in enumerate(ends):
-                if sign > 0 and bus == route.source and self.deficit[route.target].any():
-                    sent = self._carry(route, _less(limit, moved[row]), self.deficit[route.target])
-                    self.deficit[route.target] = _less(self.deficit[route.target], sent * route.efficiency)
-                    moved[row] += sent
-                elif sign < 0 and bus == route.target and self.surplus[route.source].any():
-                    sent = self._carry(route, self.surplus[route.source], _less(limit, moved[row]))
-                    self.surplus[route.source] = _less(self.surplus[route.source], sent)
-                    moved[row] += sent * route.efficiency
-        return moved
+    def _list_store(self, bus: int) -> tuple[Moves, Moves, Moves]:
+        """A trial of what a store could take, one of what it could give, and the moves for what it does."""
+        offered, wanted, given, zero = self._offered, self._wanted, self._given, self._zero
+        meters, known = self._meters if self._shaving else [], self._state | {given}
+        at_meters = self._offers(meters)
+        giving = [
+            (offered, self._deficit[r.target], r, self._from_store, 1.0)
+            for r in self._routes
+            if r.source == bus
+        ]
+        arriving = [route for route in self._routes if route.target == bus]
+        taking = [(self._surplus[r.source], wanted, r, self._into_store, r.efficiency) for r in arriving]
+        supplies = [(meter, route) for route in arriving for meter in meters if meter.bus == route.source]
+        trying = [(self._spare[meter], given, r, self._into_store, r.efficiency) for meter, r in supplies]
+        buying = [(self._spare[meter], wanted, r, self._taken[meter], 1.0) for meter, r in supplies]
+        to_try = [
+            (wanted, _UNLIMITED, zero, zero),
+            *at_meters,
+            *[(given, _NOTHING, given, zero)] * self._shaving,
+        ]
+        to_do = [(offered, _NOTHING, given, zero), (wanted, _NOTHING, zero, given), *at_meters]
+        return (
+            self._listed(to_try, taking + trying, known, {self._into_store}),
+            self._listed([(offered, _UNLIMITED, zero, zero)], giving, known, {self._from_store}),
+            self._listed(to_do, giving + taking + buying, known, self._state),
+        )
 
-    def _carry(self, route: Route, supply: Array, demand: Array) -> Array:
-        """Put on a route as much as supply, demand and its converters allow, and return what was sent."""
-        sent = np.minimum(supply, demand / route.efficiency)
-        for link, direction, share in route.legs:
-            entering = self.entering[link]
-            spare = _less(self.ratings[link], entering[direction]) / share
-            sent = np.where(entering[1 - direction] > 0, 0.0, np.minimum(sent, spare))
-        for link, direction, share in route.legs:
-            self.entering[link][direction] = self.entering[link][direction] + sent * share
-        return sent
+    def _list_outlets(self, stages: Sequence[Sequence[Outlet]]) -> Moves:
+        """The outlets of each stage in turn, each serving what is nearest to it first."""
+        moves: list[_Move] = []
+        for stage in stages:
+            for route in self._routes:
+                for outlet in (outlet for outlet in stage if not (route.legs and outlet.local)):
+                    spare, taken = self._spare[outlet], self._taken[outlet]
+                    if outlet.sign > 0 and outlet.bus == route.source:
+                        moves.append((spare, self._deficit[route.target], route, taken, 1.0))
+                    elif outlet.sign < 0 and outlet.bus == route.target:
+                        moves.append((self._surplus[route.source], spare, route, taken, route.efficiency))
+        kept = {*self._taken.values(), *(row for pair in self._entering for row in pair)}
+        return self._listed(self._offers(self._taken), moves, self._state, kept)
 
+    def _offers(self, outlets: Iterable[Outlet]) -> list[_Offer]:
+        return [
+            (self._spare[outlet], self._limit[outlet], self._zero, self._taken[outlet]) for outlet in outlets
+        ]
 
-def _less(amount: Array | float, used: Array) -> Array:
-    """What is left of an amount. Rounding leaves nothing, or it would claim a converter's direction."""
-    left = amount - used
-    return np.where(left > 1e-9, left, 0.0)
+    def _listed(
+        self, offers: Sequence[_Offer], moves: Sequence[_Move], known: set[int], kept: set[int]
+    ) -> Moves:
+        """The tables of some moves. Of the rows that they use, the `known` are read and the rest start at zero."""
+        legs: list[tuple[int, int, int]] = []
+        ends, shares, first_link = [], [], len(self._profiles)
+        for supply, demand, route, tally, _ in moves:
+            ends.append((supply, demand, tally, len(legs), len(legs) + len(route.legs)))
+            for link, direction, share in route.legs:
+                legs.append(
+                    (self._entering[link][direction], self._entering[link][1 - direction], first_link + link)
+                )
+                shares.append(share)
+        used = {row for offer in offers for row in (offer[0], *offer[2:])}
+        used |= {row for end in ends for row in end[:3]} | {row for leg in legs for row in leg[:2]}
+        kept = kept - (known - used)
+
+        def table(values: Sequence[Any], *shape: int) -> Indices:
+            return frozen(np.reshape(values, (-1, *shape)), np.int64)
+
+        return Moves(
+            table(sorted(used & known)),
+            table(sorted((used | kept) - known)),
+            table(sorted(kept)),
+            table(offers, 4),
+            table(ends, 5),
+            frozen(np.reshape([(route.efficiency, counted) for _, _, route, _, counted in moves], (-1, 2))),
+            table(legs, 3),
+            frozen(shares),
+        )

@@ -15,9 +15,9 @@ from metasizer.system import Ratings, System
 
 from . import kernels
 from .lanes import LANES
-from .network import Network, find_routes, per_lane
+from .network import Network
 from .outlets import Order
-from .stores import NO_FLOW, RuledStore, StoreRun
+from .stores import NO_FLOW, RuledStore
 
 #: Designs are simulated in groups whose flows hold about this many numbers, to stay in the cache.
 _GROUP_NUMBERS = 600_000
@@ -41,7 +41,6 @@ class Rule(Dispatcher):
         # A rule cannot promise that a repeated period ends where it began, so it lives through each repeat.
         self.system = system = system.unrolled
         steps = len(system.timeline)
-        self.routes = find_routes(system)
         self.stores = [RuledStore(system, store) for store in system.stores]
         self.group = max(1, _GROUP_NUMBERS // (steps * LANES * len(system.buses) ** 2)) * LANES
         self.workspace = np.zeros(0)
@@ -51,6 +50,8 @@ class Rule(Dispatcher):
         self.yields = [(r.profile * yearly_h).sum() for r in system.renewables]
         self.producing_h = Operation.unused(system).running_h[0]
         self.order = Order(system)
+        shaving = bool(self.order.meters and self.settings(system))
+        self.network = Network(system, self.order, shaving) if len(system.buses) > 1 else None
 
     def thresholds(self, store: int, designs: Array) -> Array:
         """Rows of the net load above which a store discharges, and below which it charges."""
@@ -83,7 +84,13 @@ class _Pass:
         self.designs = np.zeros((blocks * LANES, designs.shape[1]))
         self.designs[: self.count] = designs
         self.totals = Operation.zeros(self.system, blocks * LANES)
-        shape = (len(self.system.buses) + 1, blocks, len(self.system.timeline), LANES)
+        self.network = rule.network
+        shape = (
+            (self.network.row_count if self.network else 1) + 1,
+            blocks,
+            len(self.system.timeline),
+            LANES,
+        )
         size = shape[0] * shape[1] * shape[2] * LANES
         if rule.workspace.size < size + 8:
             rule.workspace = np.empty(size + 8)
@@ -94,7 +101,8 @@ class _Pass:
         for bus, (profiles, ratings) in enumerate(rule.sources):
             kernels.fill(nets[bus], rule.load_kw[bus], profiles, ratings.of(self.designs))
         self.net = nets[0]
-        self.network = Network(self.system, nets, rule.routes, self.designs) if len(nets) > 1 else None
+        if self.network:
+            self.network.start(nets, self.designs)
 
     def run(self) -> Operation:
         for row, ruled in enumerate(self.rule.stores):
@@ -109,7 +117,11 @@ class _Pass:
         thresholds = self.rule.thresholds(row, self.designs)
         levels = self.levels if ruled.curve or schedule else NO_FLOW
         if self.network:
-            run = self._store_in_network(self.network, ruled, thresholds, levels)
+            # Try what the store could exchange with the buses, operate it on that, and route the result.
+            run = ruled.run(
+                self.network.wish(store.bus, thresholds), self.designs, np.zeros((2, 1)), True, levels
+            )
+            self.network.exchange(store.bus, run.flow)
         else:
             run = ruled.run(self.net, self.designs, thresholds, schedule is not None, levels)
         self.totals.record_store(self.system, store, self.designs, list(run.sums))
@@ -124,36 +136,12 @@ class _Pass:
             schedule.energy_kwh[row] = levels[0, :, 0] + store.soc_min * rated_kwh[0]
             schedule.start_kwh[row] = run.starts[:, 0] + store.soc_min * rated_kwh[0]
 
-    def _store_in_network(
-        self, network: Network, ruled: RuledStore, thresholds: Array, levels: Array
-    ) -> StoreRun:
-        """Try what the store could exchange with the other buses, operate it on that, and route the result."""
-        bus, meters = ruled.store.bus, self.rule.order.meters
-        trial = network.trial()
-        wish_in, wish_out = trial.gather(bus, np.inf), network.trial().deliver(bus, np.inf)
-        shaving = bool(meters and thresholds.any())
-        if shaving:
-            limit_kw = len(meters) * meters[0].profile[:, None]
-            above, below = (np.minimum(per_lane(row), limit_kw) for row in thresholds)
-            drawn = sum(network.deficit) + sum(network.flows.get(meter, 0.0) for meter in meters)
-            # A design with no threshold must see exactly what the plain rule sees, whatever its batch.
-            wish_out = np.where(above > 0, np.clip(drawn - above, 0, wish_out), wish_out)
-            wish_in = wish_in + trial.buy(meters, bus, np.maximum(below - drawn, 0))
-        wish = np.where(wish_in > 0, -wish_in, wish_out)
-        run = ruled.run(wish, self.designs, np.zeros((2, 1)), True, levels)
-        charge = np.maximum(-run.flow, 0)
-        network.deliver(bus, np.maximum(run.flow, 0))
-        short = charge - network.gather(bus, charge)
-        if shaving:
-            network.buy(meters, bus, np.where((short > 1e-9) & (below > 0), short, 0.0))
-        return run
-
     def _outlets(self) -> None:
         """All that comes after the stores."""
         rule, order, totals, system = self.rule, self.rule.order, self.totals, self.system
         meters = len(order.meters)
         if self.network:
-            flows = self.network.serve(order.stages, self.designs)
+            flows = self.network.serve()
             sums = np.array(
                 [order.measure(f, outlet.price) for f, outlet in zip(flows, order.outlets, strict=True)]
             )
@@ -183,8 +171,8 @@ class _Pass:
                 totals.demand_cost, totals.peak_kw = system.demand.charge(by_design)
 
     def _converters(self, network: Network) -> None:
-        for row, (forward, backward) in enumerate(network.entering):
-            part = self.system.converters[row].part
+        for row, link in enumerate(self.system.converters):
+            part, (forward, backward) = link.part, network.converter_flows(row)
             sums = self.rule.order.measure(forward + backward)
             self.totals.moved_kwh[:, part], _, self.totals.running_h[:, part], _ = sums
             if self.schedule:
