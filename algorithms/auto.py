@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from metasizer.arrays import Array
-from metasizer.bounding import is_quick, lower_bound
+from metasizer.bounding import is_quick, relaxed_sizes
 from metasizer.searching import INFEASIBLE, Problem, Searcher
 
 #: The share of the budget for the global stage, where the relaxation gives no start and where it does.
@@ -37,7 +37,7 @@ def _relaxed_point(problem: Problem) -> Array | None:
     system = problem.system.coarse or problem.system
     if problem.objectives != ("cost",) or not is_quick(system, problem.dear or system is not problem.system):
         return None
-    sizes = lower_bound(system).sizes
+    sizes = relaxed_sizes(problem.system)
     return problem.point(np.array(list(sizes.values()))) if sizes else None
 
 

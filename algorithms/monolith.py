@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from metasizer.arrays import Array, Indices
-from metasizer.program.cuts import Decomposition, Master
+from metasizer.program.cuts import Decomposition
+from metasizer.program.exclusive import with_switches
 from metasizer.program.highs import ceilings, new_highs, pass_model, run
+from metasizer.program.master import Master
 
 _FEASIBLE = 2
 
@@ -22,26 +24,20 @@ def branch_on_sizes(
     for columns, least, most in relaxed.firm:
         low[columns], high[columns] = least, most
     ceiling = ceilings(replace(matrix, low=low, high=high), given)
-    sides, each = np.append(pairs.first, pairs.second), np.arange(2 * count)
     limits = [np.pad(limit.coefficients, (0, given - len(system.sizes))) for limit in system.size_limits]
     on_sizes = sparse.csr_array(np.vstack([master.rows, *limits]))
     on_sizes.resize((on_sizes.shape[0], width))
-    # first ≤ ceiling·z and second ≤ ceiling·(1 − z).
-    flows = sparse.csr_array((np.ones(2 * count), (each, sides)), (2 * count, width))
-    switches = sparse.csr_array(
-        (np.repeat([-1, 1], count) * ceiling[sides], (each, np.tile(np.arange(count), 2))), (2 * count, count)
+    on_sizes_high = np.append(np.zeros(len(master.rows)), [limit.most for limit in system.size_limits])
+    rows, row_limits = with_switches(
+        sparse.vstack([matrix.rows, on_sizes]),
+        (
+            np.append(matrix.row_low, np.full(len(on_sizes_high), -np.inf)),
+            np.append(matrix.row_high, on_sizes_high),
+        ),
+        pairs.first,
+        pairs.second,
+        ceiling,
     )
-    rows = sparse.block_array([[matrix.rows, None], [on_sizes, None], [flows, switches]])
-    row_high = np.concatenate(
-        [
-            matrix.row_high,
-            np.zeros(len(master.rows)),
-            [limit.most for limit in system.size_limits],
-            np.zeros(count),
-            ceiling[pairs.second],
-        ]
-    )
-    row_low = np.append(matrix.row_low, np.full(len(row_high) - len(matrix.row_low), -np.inf))
     # A size in whole units is counted in those.
     steps = np.pad([size.step for size in system.sizes], (0, width + count - len(system.sizes)))
     units, whole = np.where(steps > 0, steps, 1.0), (steps > 0) | (np.arange(width + count) >= width)
@@ -50,15 +46,15 @@ def branch_on_sizes(
     rows = sparse.csc_array(rows @ sparse.diags_array(units))
 
     highs = new_highs(mip_rel_gap=gap, mip_max_nodes=nodes)
-    pass_model(highs, rows, (row_low, row_high), (low, high), cost, whole)
+    pass_model(highs, rows, row_limits, (low, high), cost, whole)
     infeasible = highs.modelStatusToString(run(highs)) == "Infeasible"
     info = highs.getInfo()
     bound = np.inf if infeasible else float(info.mip_dual_bound) if whole.any() else -np.inf
     if info.primal_solution_status == _FEASIBLE:
         # An integer is whole only within a tolerance, so each is fixed and the rest solved again.
         low[whole] = high[whole] = np.rint(highs.getSolution().col_value)[whole]
-        pass_model(highs, rows, (row_low, row_high), (low, high), cost, np.zeros_like(whole))
+        pass_model(highs, rows, row_limits, (low, high), cost, np.zeros_like(whole))
         if highs.modelStatusToString(run(highs)) == "Optimal":
             point = np.clip((highs.getSolution().col_value * units)[:given], master.low, master.high)
             return point, np.where(low[width:] > 0, pairs.second, pairs.first), bound
-    return None, sides[:0], bound
+    return None, pairs.first[:0], bound

@@ -9,7 +9,8 @@ import numpy as np
 from metasizer.arrays import Array, Indices
 from metasizer.costs.cashflow import CashFlow
 from metasizer.operation import Operation, Schedule
-from metasizer.program.cuts import Decomposition, Master, Usage
+from metasizer.program.cuts import Decomposition, Usage
+from metasizer.program.master import Master
 from metasizer.program.solvers import KeptSolver
 from metasizer.searching import Plan
 from metasizer.system import System

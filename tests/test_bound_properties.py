@@ -1,12 +1,14 @@
 """No design under any dispatcher costs less than the bound."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import random_case, random_designs, small
 
 import metasizer
 from metasizer.api import make_evaluator
-from metasizer.bounding.boxes import TOLERANCE
+from metasizer.bounding.boxes import TOLERANCE, Relaxation
 from metasizer.experiment.run import complete_design
 from metasizer.searching import VIOLATION
 
@@ -40,6 +42,27 @@ def test_the_bound_is_valid_at_any_effort(seed):
     case = random_case(seed)
     bounds = [metasizer.bound(case, effort=effort).lower_bound for effort in (1, 4, 150)]
     assert max(bounds[:2]) <= bounds[2] + 2 * TOLERANCE * abs(min(bounds[2], 1e15))
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_hints_from_other_steps_change_the_work_and_not_the_bound(seed):
+    system = metasizer.load_case(random_case(seed))
+    # Any like system may give hints, however misleading.
+    other = system.with_series(lambda series: series[::-1], system.timeline)
+    plain, hinted = metasizer.bound(system), metasizer.bound(replace(system, coarse=other))
+    if plain.settled and hinted.settled:
+        assert hinted.lower_bound == pytest.approx(plain.lower_bound, rel=4 * TOLERANCE, abs=1e-3)
+    else:
+        assert hinted.lower_bound == pytest.approx(plain.lower_bound, rel=0.02)
+
+
+def test_the_supports_of_a_bound_find_it_again_in_few_solves():
+    system = metasizer.load_case("substation-day", {"time.step": "15min"})
+    first = Relaxation(system)
+    found = first.solve(150)
+    again = Relaxation(system).solve(150, first.supports(found))
+    assert again.settled and again.solves < found.solves / 2
+    assert again.bound == pytest.approx(found.bound, rel=2 * TOLERANCE)
 
 
 @pytest.mark.parametrize("seed", range(30))

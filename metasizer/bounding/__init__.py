@@ -4,8 +4,6 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from metasizer.reporting.labels import number
 from metasizer.system import System
 
@@ -68,29 +66,46 @@ class Bound:
 
 def lower_bound(system: System, effort: int = DEFAULT_EFFORT) -> Bound:
     """The bound of a system: from the shelf if it has been found before."""
-    if (stored := shelf.fetch(system, effort)) is not None:
-        return Bound(**stored)
+    return Bound(**_entry(system, effort)["bound"])
+
+
+def relaxed_sizes(system: System) -> dict[str, float]:
+    """The relaxation's own sizes, on the compressed steps where there are any. Empty if it has none."""
+    return dict(_entry(system.coarse or system, DEFAULT_EFFORT, guide=bool(system.coarse))["bound"]["sizes"])
+
+
+def _entry(system: System, effort: int, guide: bool = False) -> dict[str, Any]:
+    """What the shelf keeps of a system: its bound, and for a `guide` the points that the bound rests on."""
+    stored = shelf.fetch(system, effort)
+    if stored is not None and ("supports" in stored or not guide):
+        return stored
     from .boxes import Relaxation
     from .looseness import loose_terms
 
     # The compressed steps prove nothing about the full ones, but show cheaply where to look.
-    hint = lower_bound(system.coarse, effort).sizes if system.coarse else {}
-    found = Relaxation(system).solve(effort, np.array(list(hint.values())) if hint else None)
-    sizes = (
-        {}
-        if found.sizes is None
-        else {s.name: value for s, value in zip(system.sizes, found.sizes.tolist(), strict=True)}
-    )
+    hints = _entry(system.coarse, effort, guide=True)["supports"] if system.coarse else []
+    relaxation = Relaxation(system)
+    found = relaxation.solve(effort, hints)
+    names = [size.name for size in system.sizes]
+    sizes = {} if found.sizes is None else dict(zip(names, found.sizes.tolist(), strict=True))
     # The solver is exact only to a tolerance, so the last digits are given up.
     least = found.bound - 1e-7 * abs(found.bound) if math.isfinite(found.bound) else found.bound
     notes = list(loose_terms(system))
     if not found.settled:
         notes.append("The effort ran out before the bound settled. A greater --effort may raise it.")
     bound = Bound(
-        system.name, system.currency, float(least), sizes, found.settled, found.solves, found.boxes, notes
+        system.name,
+        system.currency,
+        float(least),
+        sizes,
+        found.settled,
+        found.solves,
+        len(found.boxes),
+        notes,
     )
-    shelf.put(system, effort, asdict(bound))
-    return bound
+    entry = {"bound": asdict(bound), **({"supports": relaxation.supports(found)} if guide else {})}
+    shelf.put(system, effort, entry)
+    return entry
 
 
 def is_quick(system: System, dear: bool) -> bool:
@@ -102,9 +117,8 @@ def is_quick(system: System, dear: bool) -> bool:
 
 def quick_bound(system: System, dear: bool = False) -> Bound | None:
     """The bound, if it is stored or would not hold up a search."""
-    if shelf.fetch(system, DEFAULT_EFFORT) is None and not is_quick(system, dear):
-        return None
-    return lower_bound(system)
+    entry = _entry(system, DEFAULT_EFFORT) if is_quick(system, dear) else shelf.fetch(system, DEFAULT_EFFORT)
+    return Bound(**entry["bound"]) if entry else None
 
 
 def optimality_gap(cost: float, lower_bound: float) -> float | None:

@@ -1,6 +1,8 @@
 """The lower bound by branch and bound, over boxes of sizes and of the lives that parts use."""
 
 import heapq
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 
@@ -9,8 +11,9 @@ import numpy as np
 from metasizer.arrays import Array
 from metasizer.costs.cashflow import CashFlow, renewal_factors
 from metasizer.operation import Operation
-from metasizer.program.cuts import Decomposition, Master
+from metasizer.program.cuts import Decomposition
 from metasizer.program.formulation import Formulation
+from metasizer.program.master import Master
 from metasizer.program.model import Term
 from metasizer.system import System
 
@@ -19,6 +22,8 @@ from .ageing import Ageing, ageing_parts, least_renewal, lines_under
 #: A box is settled when its bound is this close to the relaxation's own cost.
 TOLERANCE = 2e-5
 _MOST_BOXES = 200
+#: Hints are chosen for this many of the lowest boxes.
+_SUPPORTED_BOXES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class Relaxed:
     sizes: Array | None
     settled: bool
     solves: int
-    boxes: int
+    boxes: list[Box]
 
 
 def _running_hours(form: Formulation) -> list[Term]:
@@ -68,17 +73,20 @@ class Relaxation:
             self.fixed = self.fixed + part.renewal * (floor - replaced + left)
         usages = [part.usage for part in self.ageing]
         self.model = Decomposition(system, "any-controller", usages, also=_running_hours)
+        #: Where each entry of a point stands among the sizes and parts.
+        self._places = [*range(len(system.sizes)), *(len(system.sizes) + part.part for part in self.ageing)]
 
-    def solve(self, effort: int, hint: Array | None = None) -> Relaxed:
+    def solve(self, effort: int, hints: Sequence[Sequence[float]] = ()) -> Relaxed:
         """Split the box with the least bound until that bound is settled or `effort` solves are spent.
 
         Args:
-            hint: Sizes to try first.
+            hints: The `supports` of a system with the same sizes and parts, to be probed first.
         """
         order = count()
         root = Box(np.zeros(len(self.ageing)), np.array([part.most for part in self.ageing]))
-        if hint is not None:
-            self.model.start_at(np.append(hint, self._master(root).high[len(hint) :]))
+        self.model.follow(
+            [np.minimum(np.array(hint)[self._places], self._master(root).high) for hint in hints[:effort]]
+        )
         boxes = [(-np.inf, next(order), root)]
         best: tuple[float, Array | None] = np.inf, None
         settled = False
@@ -89,14 +97,14 @@ class Relaxation:
             found = self.model.minimise(master, TOLERANCE / 4, effort, rival)
             bound, halves = max(bound, found.bound), [box]
             if found.point is not None:
-                missed = self._missed(master, found.point)
-                best = min(best, (found.cost + missed.sum(), found.point), key=lambda known: known[0])
-                if (
-                    found.bound < rival
-                    and len(boxes) < _MOST_BOXES
-                    and missed.sum() > TOLERANCE / 2 * abs(found.cost)
-                ):
-                    halves = self._split(box, int(missed.argmax()), found.point)
+                cost = found.cost + self._missed(master, found.point).sum()
+                best = min(best, (cost, found.point), key=lambda known: known[0])
+            # Splitting needs no solve, so it goes on once the effort is spent, where the planes are lowest.
+            point = found.point if self.model.probes < effort else found.target
+            if point is not None and found.bound < rival and len(boxes) < _MOST_BOXES:
+                missed = self._missed(master, point)
+                if missed.sum() > TOLERANCE / 2 * abs(found.bound):
+                    halves = self._split(box, int(missed.argmax()), point)
             for half in halves:
                 heapq.heappush(boxes, (bound, next(order), half))
             settled = boxes[0][0] == np.inf or best[0] - boxes[0][0] <= 2 * TOLERANCE * max(
@@ -105,7 +113,30 @@ class Relaxation:
             if settled or (len(halves) == 1 and found.bound < rival):
                 break
         sizes = None if best[1] is None else best[1][: len(self.system.sizes)]
-        return Relaxed(boxes[0][0], sizes, bool(settled), self.model.probes, len(boxes))
+        return Relaxed(
+            boxes[0][0],
+            sizes,
+            bool(settled),
+            len(self.model.known.planes),
+            [box for _, _, box in sorted(boxes)],
+        )
+
+    def supports(self, found: Relaxed) -> list[list[float]]:
+        """Where to probe a like system to bound it as well: the sizes, then an allowance for each part."""
+        system, known, points = self.system, self.model.known, []
+        if not math.isfinite(found.bound):
+            return []
+        level = found.bound - 5 * TOLERANCE * abs(found.bound)
+        for index in known.decisive([self._master(box) for box in found.boxes[:_SUPPORTED_BOXES]], level):
+            point, count = np.full(len(system.sizes) + len(system.parts), np.inf), len(system.sizes)
+            origin, slopes = known.origins[index], known.planes[index][:-2]
+            point[self._places[count:]] = np.where(slopes < 0, origin, np.inf)[count:]
+            # At a size of zero the slope is not unique, and a solver that starts afresh gives a useless one.
+            point[:count] = np.maximum(origin[:count], 1e-3 * system.highest)
+            points.append(point.tolist())
+        return points + (
+            [] if found.sizes is None else [[*found.sizes.tolist(), *[np.inf] * len(system.parts)]]
+        )
 
     def _master(self, box: Box) -> Master:
         system, sizes = self.system, len(self.system.sizes)

@@ -1,11 +1,12 @@
 """Keeping opposite flows apart: relax, repair, and branch only where the proof needs it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from metasizer.arrays import Array, Mask
+from metasizer.arrays import Array, Indices, Mask
 from metasizer.operation import RUNNING_KW
 
 from .formulation import Pairs
@@ -75,6 +76,26 @@ def branch(
     return best
 
 
+def with_switches(
+    rows: Any, limits: tuple[Array, Array], first: Indices, second: Indices, most: Array
+) -> tuple[sparse.csc_array, tuple[Array, Array]]:
+    """Rows and their limits, with a last column z for each pair: first ≤ most·z and second ≤ most·(1 − z)."""
+    count, each = len(first), np.arange(2 * len(first))
+    sides = sparse.csr_array(
+        (np.ones(2 * count), (each, np.append(first, second))), (2 * count, rows.shape[1])
+    )
+    switches = sparse.csr_array(
+        (np.append(-most[first], most[second]), (each, np.tile(np.arange(count), 2))), (2 * count, count)
+    )
+    matrix = sparse.block_array([[rows, None], [sides, switches]], format="csc")
+    matrix.eliminate_zeros()
+    low, high = limits
+    return matrix, (
+        np.append(low, np.full(2 * count, -np.inf)),
+        np.concatenate([high, np.zeros(count), most[second]]),
+    )
+
+
 def _cost(model: KeptModel, values: Array | None) -> float:
     return np.inf if values is None else float((model.cost * values).sum())
 
@@ -95,31 +116,18 @@ def _repair(model: KeptModel, pairs: Pairs, values: Array | None, clashed: Mask)
 def _solve_mixed(
     model: KeptModel, pairs: Pairs, binary: Mask, most: Array, start: Array | None, gap: float, nodes: int
 ) -> tuple[Array | None, float]:
-    """Solve with first ≤ most·z and second ≤ most·(1 − z) for the chosen pairs. Return values and bound."""
+    """Solve with a binary for each of the chosen pairs. Return the values and the bound."""
     fixed, count = model.fixed, int(binary.sum())
     first, second = pairs.first[binary], pairs.second[binary]
     rows, row_low, row_high = model.loaded()
     width = rows.shape[1]
-    sides = sparse.csr_array(
-        (np.ones(2 * count), (np.arange(2 * count), np.append(first, second) - fixed)), (2 * count, width)
-    )
-    switches = sparse.csr_array(
-        (np.append(-most[first], most[second]), (np.arange(2 * count), np.tile(np.arange(count), 2))),
-        (2 * count, count),
-    )
-    matrix = sparse.block_array(
-        [[rows, sparse.csr_array((rows.shape[0], count))], [sides, switches]], format="csc"
-    )
-    matrix.eliminate_zeros()
+    matrix, row_limits = with_switches(rows, (row_low, row_high), first - fixed, second - fixed, most[fixed:])
     offset = float(model.cost[:fixed] @ model.values)
     highs = new_highs(mip_rel_gap=gap, mip_max_nodes=nodes)
     pass_model(
         highs,
         matrix,
-        (
-            np.append(row_low, np.full(2 * count, -np.inf)),
-            np.concatenate([row_high, np.zeros(count), most[second]]),
-        ),
+        row_limits,
         (np.append(model.low, np.zeros(count)), np.append(model.high, np.ones(count))),
         np.append(model.cost[fixed:], np.zeros(count)),
         np.append(np.zeros(width, bool), np.ones(count, bool)),

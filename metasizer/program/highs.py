@@ -101,7 +101,7 @@ class KeptModel:
             np.flatnonzero((entries > 1) & matrix.lazy),
         )
         self._kept_rows, self._lazy_rows = self.free[self._kept].tocsc(), self.free[self._lazy]
-        self.highs = new_highs()
+        self.highs, self.pivots = new_highs(), 0
 
     def load(
         self, values: Array, cost: Array, start: Start | None = None, limits: Sequence[Limit] = ()
@@ -215,6 +215,7 @@ class KeptModel:
             self.highs.clearSolver()
             self.highs.setOptionValue("simplex_scale_strategy", 2)
             status = run(self.highs)
+        self.pivots += self.highs.getInfo().simplex_iteration_count
         if status != _STATUS.kOptimal and status not in _NO_SOLUTION:
             raise SolverError(f"HiGHS stopped with: {self.highs.modelStatusToString(status)}")
         return bool(status == _STATUS.kOptimal)
