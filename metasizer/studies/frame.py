@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 from metasizer import __version__
 from metasizer.errors import InputError, suggest
+from metasizer.experiment.compare import compare
+from metasizer.experiment.comparison import Comparison
 from metasizer.experiment.workers import Workers, count_jobs
 from metasizer.progress import progress_bar
 from metasizer.reporting.files import output_folder
@@ -53,9 +55,13 @@ class Bench:
         """The path to give to `style.drawing` and to `Picture`."""
         return self.folder / "figures" / name
 
-    def store(self, name: str) -> Path:
-        """A folder to give to `compare` as its `out`. Each budget has its own."""
-        return self.folder / WORK / f"{name}-{'full' if self.full else 'quick'}"
+    def compare(self, name: str, *what: Any, runs: int, budget: int, population: int) -> Comparison:
+        """`compare` on the workers, with no bound or page. Each budget keeps its runs in a store of its own."""
+        store = self.folder / WORK / f"{name}-{'full' if self.full else 'quick'}"
+        effort: dict[str, Any] = {"runs": runs, "budget": budget, "population": population}
+        return compare(
+            *what, **effort, jobs=self.jobs, bound=False, out=store, draw=False, progress=self.progress
+        )
 
     def each(self, label: str, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """`function(item)` for each item, on the workers. Results are kept, so a later call finds them done.

@@ -7,7 +7,6 @@ import pandas as pd
 
 from metasizer.api import evaluate, size
 from metasizer.case.load import load_case
-from metasizer.experiment.compare import compare
 from metasizer.experiment.records import Contest
 from metasizer.system import System
 
@@ -80,17 +79,13 @@ def find(bench: Bench) -> Findings:
         return bench.each(label, _best, [[keys, budget.tries, budget.evaluations] for keys in variants])
 
     systems = [load_case(paper.CASE, one.changes | {"name": one.name}) for one in paper.SCHEMES]
-    comparison = compare(
+    comparison = bench.compare(
+        "schemes",
         systems,
         "pso",
         runs=budget.runs,
         budget=budget.evaluations,
         population=paper.PARTICLES,
-        jobs=bench.jobs,
-        bound=False,
-        out=bench.store("schemes"),
-        draw=False,
-        progress=bench.progress,
     )
     contests = [comparison.contest(one.name, "rule") for one in paper.SCHEMES]
     ours = [contest.best.figures for contest in contests if contest.best]

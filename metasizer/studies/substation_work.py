@@ -8,7 +8,6 @@ import numpy as np
 from metasizer.api import make_evaluator
 from metasizer.case.load import load_case
 from metasizer.experiment.assess import assess, assess_design
-from metasizer.experiment.compare import compare
 from metasizer.experiment.comparison import Comparison
 from metasizer.experiment.run import Scorer, Search, run_algorithm
 from metasizer.experiment.scoring import Evaluator
@@ -82,18 +81,14 @@ def find(bench: Bench) -> Findings:
         _evaluate,
         [fading.changes | paper.design(fading.sizes) | keys for keys in [*variants, {"battery.fade": None}]],
     )
-    race = compare(
+    race = bench.compare(
+        "searchers",
         load_case(paper.CASE, paper.COLUMNS[RACED].changes | {"name": paper.COLUMNS[RACED].name}),
         list(paper.SEARCHERS),
         "milp",
         runs=budget.runs,
         budget=budget.evaluations,
         population=budget.population,
-        jobs=bench.jobs,
-        bound=False,
-        out=bench.store("searchers"),
-        draw=False,
-        progress=bench.progress,
     )
     models, by_column = (
         sized[: len(paper.MODELS)],
