@@ -187,6 +187,28 @@ def test_a_probe_with_no_verdict_is_made_again_just_inside_the_peak(monkeypatch)
     assert refused and found == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.parametrize("band", [1e-7, 1e-4])
+def test_a_solver_with_no_verdict_near_the_least_peak_does_not_use_up_the_effort(band, monkeypatch):
+    # The battery's wear is at its cap, so it cannot shave the peak below 250 kW, and no wider cap is allowed.
+    case = arbitrage(cycle_life={"model": "throughput", "cycles": 3650}, energy_kwh={"min": 0, "max": 1200})
+    case |= {"load": {"site": {"power_kw": [100, 300]}}, "grid": {"price_per_kwh": 0.2}}
+    solve, refused = KeptModel.solve, []
+
+    def undecided(model):
+        on_edge = 250 * (1 - band) < model.values[-1] < 250 * (1 + band / 10)
+        if on_edge and model is sizing.relaxed._solvers[True][0]:
+            refused.append(model.values)
+            raise SolverError("no verdict")
+        return solve(model)
+
+    model = GeneralWearCoefficient(weight=0.5).model(metasizer.load_case(case))
+    sizing = model.sizing
+    monkeypatch.setattr(KeptModel, "solve", undecided)
+    found = model.solve(2 * model.mean_densities, 1e6)
+    assert found.peak_kw == pytest.approx(250, rel=2e-4)
+    assert len(refused) <= 2
+
+
 def test_a_weight_needs_a_grid():
     case = arbitrage() | {"generator": {"diesel": {"power_kw": 200, "fuel_per_kwh": 0.3}}}
     del case["grid"]

@@ -24,6 +24,8 @@ from .storage import Ends
 
 #: Each probe aims to close this share of the gap.
 _LEVEL = 0.3
+#: A descent stops, with the gap that it has, once more probes than this have ended with no verdict.
+_MOST_UNDECIDED = 3
 #: In a larger model a long move can take minutes of dense pivots, and solving afresh with presolve is safer.
 _LARGE_COLUMNS = 200_000
 #: In a large model that follows hints, this many pivots count as one more probe.
@@ -109,27 +111,31 @@ class Decomposition:
         return optimum
 
     def _descend(self, master: Master, tolerance: float, probes: int, cutoff: float, whole: bool) -> Optimum:
-        last, repeats = None, 0
+        known, last, repeats, undecided = self.known, None, 0, 0
         while True:
-            target, bound = self.known.solve(master, whole)
-            best, cost = self.known.incumbent(master, whole)
+            target, bound = known.solve(master, whole)
+            best, cost = known.incumbent(master, whole)
             # The same answer again after probing it exactly means that only rounding is left.
             same = last is not None and target is not None and np.allclose(target, last, 1e-9, 1e-9)
             repeats, last = repeats + 1 if same else 0, target
             closed = best is not None and cost - bound <= tolerance * max(abs(cost), 1.0)
-            if target is None or closed or bound >= cutoff or self.probes >= probes or repeats > 5:
+            stuck = repeats > 5 or undecided > _MOST_UNDECIDED
+            if target is None or closed or bound >= cutoff or self.probes >= probes or stuck:
                 return Optimum(best, cost, min(bound, cost), target)
+            # On the very edge of what the allowances permit, HiGHS is slow and may reach no verdict.
+            margin = tolerance / 20 * 10**undecided if repeats < 3 or undecided else 0.0
+            target = known.inside(master, whole, margin, target)
             if best is not None and not whole and repeats < 3:
                 # The master leaps between corners, and a long move takes many pivots. So probe the nearest
                 # point that the planes say could close a part of the gap.
-                target = self.known.nearest(master, best, cost - _LEVEL * (cost - bound), target)
+                target = known.nearest(master, best, cost - _LEVEL * (cost - bound), margin, target)
             elif bound == -np.inf and not whole and not repeats:
                 target = (target + master.high) / 2
             try:
                 self.probe(target)
             except SolverError:
-                # On the very edge of what is feasible, HiGHS may reach no verdict. Slightly wider allowances do.
-                count = len(self.system.sizes)
+                # Wider allowances give a plane, though perhaps at a point that the master does not allow.
+                count, undecided = len(self.system.sizes), undecided + 1
                 self.probe(np.append(target[:count], target[count:] * (1 + 1e-5)))
 
     def probe(self, point: Array) -> None:

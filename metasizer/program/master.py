@@ -81,9 +81,9 @@ class Planes:
         steps = np.where(self._steps > 0, self._steps, 1)
         return np.where(self._steps > 0, np.rint(points / steps) * steps, points)
 
-    def solve(self, master: Master, whole: bool) -> tuple[Array | None, float]:
-        """The master's best point, and its cost."""
-        rows, most, cost, units = self._program(master)
+    def solve(self, master: Master, whole: bool, margin: float = 0.0) -> tuple[Array | None, float]:
+        """The master's best point, and its cost. With a `margin`, as in `inside`, that is no bound."""
+        rows, most, cost, units = self._program(master, margin)
         count, free = len(master.low), np.full(len(cost) - len(master.low), np.inf)
         limits = np.append(master.low, -free), np.append(master.high, free)
         found, bound = _solve_small(
@@ -94,9 +94,17 @@ class Planes:
         point = np.clip(found[:count], master.low, master.high)
         return self._rounded(point) if whole else point, bound if cost[count] else -np.inf
 
-    def nearest(self, master: Master, centre: Array, level: float, otherwise: Array) -> Array:
+    def inside(self, master: Master, whole: bool, margin: float, otherwise: Array) -> Array:
+        """The master's best point whose allowances exceed the least that can be run by the share `margin`."""
+        if margin and any(not plane[-2] and plane[self._sizes : -2].any() for plane in self.planes):
+            with suppress(SolverError):
+                found, _ = self.solve(master, whole, margin)
+                return otherwise if found is None else found
+        return otherwise
+
+    def nearest(self, master: Master, centre: Array, level: float, margin: float, otherwise: Array) -> Array:
         """The point of the master that costs at most `level`, and is nearest to `centre` in its sizes."""
-        rows, most, cost, units = self._program(master)
+        rows, most, cost, units = self._program(master, margin)
         count, sizes = len(master.low), self._sizes
         span = (master.high - master.low)[:sizes]
         scale = np.where(span > 0, np.minimum(span, np.abs(centre[:sizes]) + 0.05 * span), 1.0)
@@ -140,10 +148,12 @@ class Planes:
         terms = np.append(point, [bound - master.price(point) if plane[-2] else 0.0, -1.0]) * plane
         return bool(terms.sum() >= -1e-6 * np.abs(terms).sum())
 
-    def _program(self, master: Master) -> tuple[Array, Array, Array, Array]:
+    def _program(self, master: Master, margin: float) -> tuple[Array, Array, Array, Array]:
         """Rows, their limits, costs and each column's unit, over the point, the running cost and the envelopes."""
         extra = len(master.envelopes)
-        given = np.vstack([np.pad(master.rows, ((0, 0), (0, 2))), *self._limits, *self.planes])
+        planes = np.reshape(self.planes, (-1, len(master.low) + 2))
+        planes[planes[:, -2] == 0, self._sizes : -2] /= 1 + margin
+        given = np.vstack([np.pad(master.rows, ((0, 0), (0, 2))), *self._limits, planes])
         blocks = [np.pad(given[:, :-1], ((0, 0), (0, extra)))]
         for index, lines in enumerate(master.envelopes):
             blocks.append(np.hstack([lines, np.outer(np.ones(len(lines)), -np.eye(extra + 1)[index + 1])]))
