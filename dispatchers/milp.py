@@ -1,7 +1,7 @@
 """Optimal operation with perfect foresight."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -25,16 +25,15 @@ _SEARCH_PAIRS_CURTAILED = 100
 class Block:
     """The model of a part of the year that is operated on its own."""
 
-    def __init__(self, formulation: Formulation, share: float, gap: float, solver: str) -> None:
-        self.formulation, self.share, self.gap, self.solver_name = formulation, share, gap, solver
-        self.solver = make_solver(formulation, formulation.model.vector(formulation.running), gap, solver)
+    def __init__(self, formulation: Formulation, share: float, gap: float, solver: str, warm: bool) -> None:
+        self.formulation, self.share, self.gap = formulation, share, gap
+        self._make_solver = partial(make_solver, gap=gap, name=solver, warm=warm)
+        self.solver = self._make_solver(formulation, formulation.model.vector(formulation.running))
 
     @cached_property
     def elastic(self) -> KeptSolver | PulpSolver:
         formulation = Formulation(self.formulation.system, elastic=True)
-        return make_solver(
-            formulation, formulation.model.vector(formulation.violation), self.gap, self.solver_name
-        )
+        return self._make_solver(formulation, formulation.model.vector(formulation.violation))
 
     def least_violation(self, sizes: Array) -> Schedule:
         """The schedule that comes nearest to meeting the load, where none meets it."""
@@ -69,8 +68,9 @@ class Milp(Dispatcher):
 
     def prepare(self, system: System) -> None:
         self.system = system
+        # Searches use the compressed steps. The full ones see too few designs for stored bases to pay.
         self.blocks = [
-            Block(self.formulate(one), share, self.gap, self.solver)
+            Block(self.formulate(one), share, self.gap, self.solver, warm=system.coarse is None)
             for one, share in independent_blocks(system)
         ]
         pairs = sum(len(block.formulation.pairs.first) for block in self.blocks)

@@ -164,8 +164,10 @@ def find_solver(name: str, gap: float) -> Any:
     raise InputError(f"--solver {name}: PuLP does not find it on this machine. {suggest(name, available)}")
 
 
-def make_solver(formulation: Formulation, cost: Array, gap: float, name: str) -> KeptSolver | PulpSolver:
+def make_solver(
+    formulation: Formulation, cost: Array, gap: float, name: str, warm: bool
+) -> KeptSolver | PulpSolver:
     """The solver of that name. "highs" is the kept model; "HiGHS", as PuLP spells it, goes through PuLP."""
     if name == DEFAULT_SOLVER:
-        return KeptSolver(formulation, cost, gap)
+        return KeptSolver(formulation, cost, gap, warm)
     return PulpSolver(formulation, cost, gap, name)
