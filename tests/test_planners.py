@@ -191,7 +191,7 @@ def test_a_probe_with_no_verdict_is_made_again_just_inside_the_peak(monkeypatch)
 def test_a_solver_with_no_verdict_near_the_least_peak_does_not_use_up_the_effort(band, monkeypatch):
     # The battery's wear is at its cap, so it cannot shave the peak below 250 kW, and no wider cap is allowed.
     case = arbitrage(cycle_life={"model": "throughput", "cycles": 3650}, energy_kwh={"min": 0, "max": 1200})
-    case |= {"load": {"site": {"power_kw": [100, 300]}}, "grid": {"price_per_kwh": 0.2}}
+    case["load"]["site"]["power_kw"] = [100, 300]
     solve, refused = KeptModel.solve, []
 
     def undecided(model):
