@@ -15,6 +15,7 @@ from metasizer.system import Ratings, System
 
 from . import kernels
 from .lanes import LANES
+from .metering import bill
 from .network import Network
 from .outlets import Order
 from .stores import NO_FLOW, RuledStore
@@ -165,10 +166,11 @@ class _Pass:
                 totals.moved_kwh[:, part] = outlet.rated(self.designs) * rule.yields[outlet.row] - kwh
                 totals.running_h[:, part] = rule.producing_h[part]
         if meters > 1 or (meters and system.demand):
-            by_design = flows[:meters].sum(axis=0).transpose(0, 2, 1).reshape(len(self.designs), -1)
-            totals.peak_kw = by_design.max(axis=1)
+            drawn = flows[0] if meters == 1 else flows[:meters].sum(axis=0)
             if system.demand:
-                totals.demand_cost, totals.peak_kw = system.demand.charge(by_design)
+                totals.demand_cost, totals.peak_kw = bill(system.demand, drawn)
+            else:
+                totals.peak_kw = drawn.max(axis=1).ravel()
 
     def _converters(self, network: Network) -> None:
         for row, link in enumerate(self.system.converters):
