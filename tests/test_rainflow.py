@@ -4,9 +4,16 @@ import numpy as np
 import pytest
 import rainflow
 
-from metasizer.costs.rainflow import count_cycles
+from metasizer.arrays import frozen
+from metasizer.costs.rainflow import count_periods
 
 ASTM = [-2, 1, -3, 5, -1, 3, -4, 4, -2]
+
+
+def count_cycles(trace, closed=False):
+    values = np.array(trace, dtype=float)
+    edges = frozen([0, len(values)], np.int64)
+    return count_periods(values[None, :, None], values[None, :1], edges, frozen([1.0]), closed)[:2]
 
 
 def tally(ranges, counts):

@@ -1,21 +1,9 @@
 """Rain-flow counting, by ASTM E1049-85, section 5.4.4."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from metasizer.arrays import Array, Indices, frozen
+from metasizer.arrays import Array, Indices
 from metasizer.jit import compiled
-
-
-def count_cycles(trace: ArrayLike, closed: bool = False) -> tuple[Array, Array]:
-    """The ranges in a trace, and the cycles that each counts for: one or a half.
-
-    A `closed` trace repeats for ever, so its halves pair up into whole cycles.
-    """
-    values = np.array(trace, dtype=float)
-    edges = frozen([0, len(values)], np.int64)
-    ranges, counts, _ = count_periods(values[None, :, None], values[None, :1], edges, frozen([1.0]), closed)
-    return ranges, counts
 
 
 @compiled
@@ -30,6 +18,7 @@ def count_periods(
         starts: The value before each period, by period and trace. Only this many traces are counted.
         edges: Each period's first step, then the number of steps.
         repeats: How many times each period's cycles count.
+        closed: Whether each period repeats for ever, so that its half cycles pair up into whole ones.
 
     Returns:
         Each cycle's range, its count, and the trace that it belongs to.
