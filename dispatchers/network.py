@@ -35,22 +35,19 @@ class Network:
 
     def __init__(self, system: System, order: Order, shaving: bool) -> None:
         self._routes, self._meters, self._shaving = find_routes(system), order.meters, shaving
-        buses, outlets, steps, numbers = (
-            range(len(system.buses)),
-            order.outlets,
-            len(system.timeline),
-            count(),
-        )
+        buses, outlets, steps, numbers = len(system.buses), order.outlets, len(system.timeline), count()
 
         def rows(many: int) -> list[int]:
             return list(islice(numbers, many))
 
         # A bus's deficit takes the place of its net load.
-        self._deficit, self._surplus = rows(len(buses)), rows(len(buses))
+        self._deficit, self._surplus = rows(buses), rows(buses)
         self._entering = [rows(2) for _ in system.converters]
         self._taken = dict(zip(outlets, rows(len(outlets)), strict=True))
+        # What a store is asked to buy or does exchange, and what the two trials find.
         self._given, self._into_store, self._from_store = rows(3)
         self.row_count = self._from_store + 1
+        # The rest are never kept.
         self._zero, self._ignored, self._offered, self._wanted = rows(4)
         self._spare = dict(zip(outlets, rows(len(outlets)), strict=True))
         self._count = next(numbers)
@@ -61,6 +58,7 @@ class Network:
         self._profiles = frozen(
             [np.zeros(steps), np.full(steps, np.inf), *(outlet.profile for outlet in outlets)]
         )
+        #: The rows that one list of moves hands on to the next.
         self._state = {*self._deficit, *self._surplus, *(row for pair in self._entering for row in pair)}
         self._state |= {self._taken[meter] for meter in self._meters if shaving}
         self._balance, self._serve = self._list_balance(), self._list_outlets(order.stages)

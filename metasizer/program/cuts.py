@@ -8,6 +8,7 @@ planner and every box of the bound.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,7 +99,9 @@ class Decomposition:
         """Probe first where a like system was decided. The moves that remain are then short, and few are needed."""
         self._hinted = bool(hints)
         for point in hints:
-            self.probe(point)
+            # A hint can lie on the edge of what can be run, and the descent does without it.
+            with suppress(SolverError):
+                self.probe(point)
 
     def minimise(self, master: Master, tolerance: float, probes: int, cutoff: float = np.inf) -> Optimum:
         """Close the gap to `tolerance`, unless the bound passes `cutoff` or `self.probes` reaches `probes`."""
