@@ -20,10 +20,12 @@ def main(parts):
     from . import scaling, speed
 
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print("| Work | Beside | Ours | Theirs | Ratio | Aim |\n|---|---|--:|--:|--:|--:|")
-    for part in parts:
+    paired = [part for part in parts if part != "scaling"]
+    if paired:
+        print("| Work | Beside | Ours | Theirs | Ratio | Aim |\n|---|---|--:|--:|--:|--:|")
+    for part in paired:
         try:
-            for work, peer, ours, theirs, aim in getattr(speed, part)() if part != "scaling" else ():
+            for work, peer, ours, theirs, aim in getattr(speed, part)():
                 ratio = theirs / ours
                 shown = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2f}"
                 verdict = f"{aim:g}" + ("" if ratio >= aim else ", missed")

@@ -12,8 +12,8 @@ PAPERS = {
     "ftpss": ("gwc", "milp", 1, 20),
     "tramway": ("joint", "milp", 1, 20),
 }
-#: Our dispatcher and budget. On the tramway, a design with batteries can take a MILP a minute or more.
-OURS = dict.fromkeys(PAPERS, ("wear-aware", 100)) | {"tramway": ("rule", 5000)}
+#: The evaluations of our search. The highway's bound is loose, so its relaxation is a poor start.
+BUDGETS = dict.fromkeys(PAPERS, 100) | {"highway": 600}
 
 
 def main(cases):
@@ -23,13 +23,12 @@ def main(cases):
     for case in cases:
         algorithm, dispatcher, budget, population = PAPERS[case]
         system = metasizer.load_case(case)
-        # The tramway's bound on every second takes more than ten minutes, so its row is on the compressed steps.
-        system = system.coarse if case == "tramway" else system
         theirs = metasizer.size(
             system, algorithm, dispatcher, budget=budget, population=population, bound=False
         )
-        operator, budget = OURS[case]
-        ours = metasizer.size(system, "auto", operator, budget=budget, population=10, jobs=-1, bound=True)
+        ours = metasizer.size(
+            system, "auto", "wear-aware", budget=BUDGETS[case], population=10, jobs=-1, bound=True
+        )
         if not (theirs.feasible and ours.feasible):
             sys.exit(f"{case}: {theirs.reasons + ours.reasons}")
         found = ours.to_dict()

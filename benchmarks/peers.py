@@ -1,7 +1,9 @@
 """The same systems in other tools: Microgrids.py and PyPSA."""
 
 import logging
+import os
 import warnings
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -49,6 +51,19 @@ def microgrid(system, design):
     return mgs.Microgrid(project, system.load_kw[0], generator, battery, sources)
 
 
+@contextmanager
+def _silenced():
+    """HiGHS prints its banner before PyPSA can pass it any option."""
+    kept = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
 def pypsa_optimum(system):
     """Build and solve an off-grid, one-bus system with linear costs in PyPSA. Returns the annual cost."""
     import pypsa
@@ -65,7 +80,7 @@ def pypsa_optimum(system):
             "capital_cost": yearly[rating.index] / rating.factor,
         }
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _silenced():
         warnings.simplefilter("ignore")
         network = pypsa.Network()
         network.set_snapshots(np.arange(len(system.timeline)))

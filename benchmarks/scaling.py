@@ -1,8 +1,8 @@
 """How time and memory grow with ten times the steps, scenarios or runs.
 
-Each size runs in a process of its own, and time is processor time.
- For `rule`, memory is the peak that Python, NumPy and Numba allocate
-during the search. HiGHS allocates outside them, so for `milp` it is the growth of the process's peak size.
+Each size runs in a process of its own, and time is processor time. For `rule`, memory is the peak that Python, NumPy
+and Numba allocate during the search. HiGHS allocates outside them, so for `milp` it is the growth of the process's
+peak size.
 """
 
 import multiprocessing
