@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 import pulp
+from joblib.externals.loky import get_reusable_executor
 
 import metasizer
 from metasizer.dispatchers.milp import Milp
@@ -180,11 +181,11 @@ def workers():
                 draw=False,
             )
 
-    yield (
-        "Two workers, 3,000 `milp` candidates",
-        "One worker",
-        seconds(lambda: candidates(2)),
-        seconds(lambda: candidates(1)),
-        1.7,
-    )
-    yield "Two workers, 40 `rule` runs", "One worker", seconds(lambda: runs(2)), seconds(lambda: runs(1)), 1.7
+    def from_cold(run, jobs):
+        """joblib would keep its workers for the next round, which would then not pay for their start."""
+        run(jobs)
+        get_reusable_executor().shutdown(kill_workers=True)
+
+    for work, run in (("3,000 `milp` candidates", candidates), ("40 `rule` runs", runs)):
+        times = side_by_side(partial(from_cold, run, 2), partial(from_cold, run, 1), rounds=3)
+        yield f"Two workers, {work}", "One worker", *times, 1.7

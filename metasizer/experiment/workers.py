@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
+from itertools import chain
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -28,6 +29,8 @@ DIED = "the worker died each time that it was tried, perhaps for want of memory"
 _MOST_HELD = 2
 #: An item is given up once this many workers have died with nothing else to do.
 _TRIES_ALONE = 2
+#: Sending a task takes a few milliseconds, so quick items go together, for up to about this long.
+_TASK_S = 0.2
 _held: dict[str, Any] = {}
 #: A Dask worker may have several threads, but solvers and some optimisers keep state for the whole process.
 _one_at_a_time = threading.RLock()
@@ -94,6 +97,8 @@ class Workers:
         self._pool: Any = None
         self._running: Generator[Any, None, None] | None = None
         self._sent: dict[int, tuple[Any, str, Any]] = {}
+        #: What an item took last time, by function and shared object.
+        self._item_s: dict[tuple[Any, int], float] = {}
 
     def __enter__(self) -> Self:
         if self.scheduler:
@@ -147,25 +152,30 @@ class Workers:
             yield from enumerate(function(shared, item) for item in items)
             return
         left, alone, deaths = dict(enumerate(items)), False, 0
+        work, began, count = (function, id(shared)), time.perf_counter(), len(left)
+        most = int(_TASK_S / self._item_s.get(work, _TASK_S))
         while left:
             # Any of the items under way may be to blame for a death, so the oldest is then tried alone.
             batch = list(left.items())[: 1 if alone else None]
             parcel = self._parcel(shared)
-            calls = [joblib.delayed(_call)(index, *parcel, _pack((function, item))) for index, item in batch]
+            tasks = _tasks(batch, self.jobs, most)
+            calls = [joblib.delayed(_call)(*parcel, _pack((function, task))) for task in tasks]
             try:
                 self._running = self._pool.run(calls)
-                for index, result in self._running or ():
+                for index, result in chain.from_iterable(self._running or ()):
                     del left[index]
                     yield index, result
                 alone, deaths = False, 0
             except self._pool.death:
                 self._pool.recover()
-                alone, deaths = True, deaths + alone
+                alone, deaths, most = True, deaths + alone, 1
                 if deaths == _TRIES_ALONE:
                     if lost is None:
                         raise RunError(f"{DIED}. Use fewer workers, or smaller series.") from None
                     alone, deaths = False, 0
                     yield batch[0][0], lost(left.pop(batch[0][0]))
+        if count:
+            self._item_s[work] = max(time.perf_counter() - began, 1e-6) * min(self.jobs, count) / count
 
     def _parcel(self, shared: Any) -> tuple[str, str, Any]:
         if id(shared) not in self._sent:
@@ -173,6 +183,15 @@ class Workers:
             # Holding the object keeps its id from being used again.
             self._sent[id(shared)] = shared, key, self._pool.send(key, _pack(shared))
         return __version__, *self._sent[id(shared)][1:]
+
+
+def _tasks(items: list[R], workers: int, most: int) -> Iterator[list[R]]:
+    """Groups of up to `most` items. They shrink toward the end, so that the workers finish together."""
+    first = 0
+    while first < len(items):
+        size = max(min((len(items) - first) // (2 * workers), most), 1)
+        yield items[first : first + size]
+        first += size
 
 
 def _pack(thing: Any) -> bytes:
@@ -185,7 +204,7 @@ def _pack(thing: Any) -> bytes:
         ) from None
 
 
-def _call(index: int, version: str, key: str, shared: Path | bytes, task: bytes) -> tuple[int, Any]:
+def _call(version: str, key: str, shared: Path | bytes, task: bytes) -> list[tuple[int, Any]]:
     if version != __version__:
         raise WorkersError(
             f"a worker has metasizer {__version__}, but this is {version}. Install the same on all."
@@ -195,8 +214,8 @@ def _call(index: int, version: str, key: str, shared: Path | bytes, task: bytes)
             while len(_held) >= _MOST_HELD:
                 del _held[next(iter(_held))]
             _held[key] = pickle.loads(shared.read_bytes() if isinstance(shared, Path) else shared)
-        function, item = pickle.loads(task)
-        return index, function(_held[key], item)
+        function, items = pickle.loads(task)
+        return [(index, function(_held[key], item)) for index, item in items]
 
 
 def _start_worker(parent: int) -> None:
