@@ -84,9 +84,9 @@ def _conclusion(bench: Bench, results: Results) -> list[Block]:
             else "We build no battery at any weight tried."
         ),
         f"The planner's design costs {more_or_less(total(methods['Proposed']), total(searched))} that of the "
-        f"bi-level search. Of the {(total(searched) - total(methods['Proposed'])) / _DAYS:,.0f} $ a day between "
-        f"them, {searched['annual_cost']['replacement'] / _DAYS:,.0f} $ replace the search's batteries, of which it "
-        "must take at least ten modules. In the paper, the planner's design costs "
+        f"bi-level search. They are {abs(total(searched) - total(methods['Proposed'])) / _DAYS:,.0f} $ a day apart. "
+        "The search must take at least ten battery modules, and its replacements cost "
+        f"{searched['annual_cost']['replacement'] / _DAYS:,.0f} $ a day. In the paper, the planner's design costs "
         f"{more_or_less(100 - PROPOSED.cost_saved, 100 - METHODS['Method 1'].cost_saved)} the search's.",
         f"With the small fixed wear factor of method 2, the planner claims to save "
         f"{1 - hopeful['plan']['claimed_cost'] / total(base):.1%}. With rain-flow life, the same schedule costs "
