@@ -17,6 +17,8 @@ import metasizer
 from .cases import substation_days
 
 BUDGET = {"rule": 3000, "milp": 20}
+#: A rule's usual size takes a tenth of a second, so one round of it is mostly noise.
+ROUNDS = {"rule": 5, "milp": 1}
 #: The usual number of days, scenarios or runs.
 USUAL = {"rule": 2, "milp": 1}
 
@@ -61,12 +63,16 @@ def _measure(dispatcher, grown, factor):
     return taken, tracemalloc.get_traced_memory()[1]
 
 
+def _ratios(dispatcher, grown):
+    found = []
+    for factor in (1, 10):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            found.append(pool.submit(_measure, dispatcher, grown, factor).result())
+    return found[1][0] / found[0][0], found[1][1] / found[0][1]
+
+
 def growth():
-    """Rows of the dispatcher, what grows, and the ratios of time and memory."""
-    for dispatcher in BUDGET:
+    """Rows of the dispatcher, what grows, and the ratios of time and memory in the round of median time."""
+    for dispatcher, rounds in ROUNDS.items():
         for grown in ("steps", "scenarios", "runs"):
-            found = []
-            for factor in (1, 10):
-                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                    found.append(pool.submit(_measure, dispatcher, grown, factor).result())
-            yield dispatcher, grown, found[1][0] / found[0][0], found[1][1] / found[0][1]
+            yield dispatcher, grown, *sorted(_ratios(dispatcher, grown) for _ in range(rounds))[rounds // 2]

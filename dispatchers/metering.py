@@ -9,11 +9,17 @@ from metasizer.jit import compiled
 from .lanes import LANES, load, most, mul_add, save, spread
 
 
-def bill(demand: Demand, drawn: Array) -> tuple[Array, Array]:
-    """The yearly demand charge and the highest demand of each design. The timeline must not be linked."""
+def bill(demand: Demand, drawn: Array, scratch: Array) -> tuple[Array, Array]:
+    """The yearly demand charge and the highest demand of each design. The timeline must not be linked.
+
+    Args:
+        scratch: Room for one block of a flow.
+    """
     billed_kw = np.empty((len(demand.yearly_price), len(drawn) * LANES))
     cuts = demand.before_h, demand.after_h, demand.length_h
-    _highest_means(drawn, demand.step_h, demand.first, demand.last, *cuts, demand.bill_edges, billed_kw)
+    _highest_means(
+        drawn, demand.step_h, demand.first, demand.last, *cuts, demand.bill_edges, scratch, billed_kw
+    )
     return row_sums(billed_kw.T * demand.yearly_price), billed_kw.max(axis=0)
 
 
@@ -27,10 +33,10 @@ def _highest_means(
     after_h: Array,
     length_h: Array,
     bill_edges: Indices,
+    so_far: Array,
     billed_kw: Array,
 ) -> None:
     blocks, steps, _ = drawn.shape
-    so_far = np.empty((steps, LANES))
     for block in range(blocks):
         energy = spread(0.0)
         for step in range(steps):

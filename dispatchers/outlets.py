@@ -90,13 +90,13 @@ class Order:
             [np.broadcast_to(outlet.price, self._yearly_h.shape) for outlet in self.outlets]
         )
 
-    def serve(self, net: Array, designs: Array, traced: int) -> tuple[Array, Array]:
-        """On one bus: the flows of the first `traced` outlets, and each outlet's rows of `kernels.take`."""
+    def serve(self, net: Array, designs: Array, flows: Array) -> Array:
+        """On one bus: each outlet's rows of `kernels.take`. `flows` receives the power of the first few."""
         ratings = self._ratings.of(designs)
-        flows, sums = np.empty((traced, *net.shape)), np.zeros((len(ratings), 4, len(designs)))
+        sums = np.zeros((len(ratings), 4, len(designs)))
         by_step = self._profiles, self._prices, self._yearly_h
         kernels.take(net, self._signs, self._detailed, ratings, *by_step, flows, sums)
-        return flows, sums
+        return sums
 
     def measure(self, flow: Array, price: Array | float = 0.0) -> Array:
         """The same rows, for a flow that is already known."""

@@ -86,8 +86,10 @@ class _Pass:
         self.designs[: self.count] = designs
         self.totals = Operation.zeros(self.system, blocks * LANES)
         self.network = rule.network
+        # Large arrays that came and went with each group would cost as much in page faults as in work.
+        traced = len(rule.order.outlets) if schedule else len(rule.order.meters) * bool(self.system.demand)
         shape = (
-            (self.network.row_count if self.network else 1) + 1,
+            (self.network.row_count if self.network else 1 + traced) + 1,
             blocks,
             len(self.system.timeline),
             LANES,
@@ -101,7 +103,7 @@ class _Pass:
         nets, self.levels = flows[:-1], flows[-1]
         for bus, (profiles, ratings) in enumerate(rule.sources):
             kernels.fill(nets[bus], rule.load_kw[bus], profiles, ratings.of(self.designs))
-        self.net = nets[0]
+        self.net, self.traces = nets[0], nets[1:]
         if self.network:
             self.network.start(nets, self.designs)
 
@@ -147,8 +149,7 @@ class _Pass:
                 [order.measure(f, outlet.price) for f, outlet in zip(flows, order.outlets, strict=True)]
             )
         else:
-            traced = len(order.outlets) if self.schedule else meters * (system.demand is not None)
-            flows, sums = order.serve(self.net, self.designs, traced)
+            flows, sums = self.traces, order.serve(self.net, self.designs, self.traces)
         for index, (outlet, (kwh, money, hours, peak_kw)) in enumerate(zip(order.outlets, sums, strict=True)):
             if self.schedule:
                 getattr(self.schedule, f"{outlet.kind}_kw")[outlet.row] += flows[index, 0, :, 0]
@@ -168,7 +169,7 @@ class _Pass:
         if meters > 1 or (meters and system.demand):
             drawn = flows[0] if meters == 1 else flows[:meters].sum(axis=0)
             if system.demand:
-                totals.demand_cost, totals.peak_kw = bill(system.demand, drawn)
+                totals.demand_cost, totals.peak_kw = bill(system.demand, drawn, self.levels[0])
             else:
                 totals.peak_kw = drawn.max(axis=1).ravel()
 
