@@ -29,9 +29,6 @@ class Outlet:
     rating: Rating | None = None
     local: bool = False
 
-    def rated(self, designs: Array) -> Array:
-        return self.rating.of(designs) if self.rating else np.ones(len(designs))
-
 
 def _stages(system: System) -> list[list[Outlet]]:
     """The rule's order. The outlets of one stage have the same turn, and each serves what is nearest first."""

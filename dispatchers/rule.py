@@ -163,8 +163,9 @@ class _Pass:
             elif outlet.kind == "export":
                 totals.export_cost -= money
             elif outlet.kind == "curtailed":
-                part = system.renewables[outlet.row].part
-                totals.moved_kwh[:, part] = outlet.rated(self.designs) * rule.yields[outlet.row] - kwh
+                renewable = system.renewables[outlet.row]
+                part, rated_kw = renewable.part, renewable.power_kw.of(self.designs)
+                totals.moved_kwh[:, part] = rated_kw * rule.yields[outlet.row] - kwh
                 totals.running_h[:, part] = rule.producing_h[part]
         if meters > 1 or (meters and system.demand):
             drawn = flows[0] if meters == 1 else flows[:meters].sum(axis=0)

@@ -84,9 +84,8 @@ class Relaxation:
         """
         order = count()
         root = Box(np.zeros(len(self.ageing)), np.array([part.most for part in self.ageing]))
-        self.model.follow(
-            [np.minimum(np.array(hint)[self._places], self._master(root).high) for hint in hints[:effort]]
-        )
+        if hints:
+            self.model.follow(np.minimum(np.array(hints[:effort])[:, self._places], self._master(root).high))
         boxes = [(-np.inf, next(order), root)]
         best: tuple[float, Array | None] = np.inf, None
         settled = False

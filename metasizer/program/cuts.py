@@ -95,9 +95,9 @@ class Decomposition:
         self.known = Planes(system, len(form.allowances))
         self._large, self._hinted = len(self.running) > _LARGE_COLUMNS, False
 
-    def follow(self, hints: Sequence[Array]) -> None:
+    def follow(self, hints: Array) -> None:
         """Probe first where a like system was decided. The moves that remain are then short, and few are needed."""
-        self._hinted = bool(hints)
+        self._hinted = True
         for point in hints:
             # A hint can lie on the edge of what can be run, and the descent does without it.
             with suppress(SolverError):
