@@ -1,10 +1,9 @@
 """A run as a coroutine (a greenlet), so that its searcher can wait for scores while other runs go on."""
 
-import random
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
@@ -12,6 +11,7 @@ import numpy as np
 from greenlet import getcurrent, greenlet
 
 from metasizer.core.arrays import Array
+from metasizer.core.seeding import GlobalRandomState
 from metasizer.evaluation.run import Run
 from metasizer.evaluation.scorer import Evaluation, Scorer
 from metasizer.evaluation.scoring import Evaluator
@@ -75,42 +75,64 @@ class WaitingScorer(Scorer):
 S = TypeVar("S", bound=WaitingScorer)
 
 
+def evaluate_wanted(
+    scorers: Sequence[S], evaluate: Callable[[Array], Iterable[tuple[int, Evaluation]]]
+) -> Iterator[tuple[S, bytes, Evaluation]]:
+    """Evaluate together the designs that some runs want, and yield each as it becomes known to its run.
+
+    Args:
+        evaluate: For rows of designs, gives each row's number and its evaluation.
+    """
+    requests = [(scorer, key) for scorer in scorers for key in scorer.wanted]
+    if not requests:
+        return
+    for row, evaluation in evaluate(np.array([scorer.wanted[key] for scorer, key in requests])):
+        scorer, key = requests[row]
+        scorer.known[key] = evaluation
+        del scorer.wanted[key]
+        yield scorer, key, evaluation
+
+
 class Coroutine(Generic[S, R]):
-    """A run that pauses whenever it needs evaluations. It keeps its own global random state.
+    """A run that pauses whenever it needs evaluations.
+
+    It has its own global random state and warning filters, which optimiser libraries change for the whole process.
 
     Attributes:
         results: Holds its result once it has ended.
     """
 
     def __init__(self, scorer: S, make_run: Callable[[], R]) -> None:
-        self.scorer, self._globals = scorer, _global_state()
+        self.scorer, self._random, self._filters = scorer, GlobalRandomState.current(), warnings.filters
         self.results: list[R] = []
         self._greenlet = greenlet(lambda: self.results.append(make_run()))
 
-    def resume(self) -> None:
-        self._enter(self._greenlet.switch)
+    @staticmethod
+    def resume_all(runs: Iterable["Coroutine[Any, Any]"]) -> None:
+        """Let each run go on until it needs evaluations, or ends."""
+        with _kept_globals():
+            for run in runs:
+                run._enter(run._greenlet.switch)  # noqa: SLF001
 
     def close(self) -> None:
         """Let an unfinished run leave its ``with`` blocks now, while its own global state is in place."""
-        with suppress(Exception):
+        with _kept_globals(), suppress(Exception):
             self._enter(self._greenlet.throw)
 
     def _enter(self, switch: Callable[[], object]) -> None:
-        outside = _global_state()
-        _restore(*self._globals)
+        self._random.restore()
+        warnings.filters = self._filters
         try:
             switch()
         finally:
-            self._globals = _global_state()
-            _restore(*outside)
+            self._random, self._filters = GlobalRandomState.current(), warnings.filters
 
 
-def _global_state() -> tuple[Any, Any, Any]:
-    """What optimiser libraries change for the whole process while they run."""
-    return random.getstate(), np.random.get_state(), warnings.filters  # noqa: NPY002
-
-
-def _restore(python_state: Any, numpy_state: Any, filters: Any) -> None:
-    random.setstate(python_state)
-    np.random.set_state(numpy_state)  # noqa: NPY002
-    warnings.filters = filters
+@contextmanager
+def _kept_globals() -> Iterator[None]:
+    state, filters = GlobalRandomState.current(), warnings.filters
+    try:
+        yield
+    finally:
+        state.restore()
+        warnings.filters = filters

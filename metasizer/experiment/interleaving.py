@@ -8,16 +8,15 @@ in any company. It is charged the time of its own searcher and of its own evalua
 import sqlite3
 import time
 from collections.abc import Callable, Generator, Iterable, Sequence
+from functools import partial
 from typing import TypeVar
-
-import numpy as np
 
 from metasizer.core.errors import WorkersError
 from metasizer.evaluation.scorer import evaluate_all
 from metasizer.evaluation.scoring import Evaluator
 from metasizer.evaluation.workers import Workers
 
-from .coroutines import Coroutine, WaitingScorer
+from .coroutines import Coroutine, WaitingScorer, evaluate_wanted
 from .records import Key
 from .store import RunStore
 
@@ -48,7 +47,7 @@ class StoredScorer(WaitingScorer):
         self.store, self.key, self.known = store, key, store.evaluations(key)
 
     def _evaluate_alone(self) -> None:
-        _evaluate_wanted([self])
+        _evaluate_and_store([self])
 
 
 def interleave(
@@ -64,19 +63,18 @@ def interleave(
     started: list[Coroutine[StoredScorer, R]] = []
     try:
         while True:
-            for run in started:
-                run.resume()
+            Coroutine.resume_all(started)
             while sum(len(run.scorer.wanted) for run in started) < goal and (
                 following := next(waiting, None)
             ):
                 started.append(Coroutine(*following))
-                started[-1].resume()
+                Coroutine.resume_all(started[-1:])
             if not started:
                 return
             yield [result for run in started for result in run.results]
             started = [run for run in started if not run.results]
             try:
-                _evaluate_wanted([run.scorer for run in started])
+                _evaluate_and_store([run.scorer for run in started])
             except FATAL:
                 raise
             except Exception:
@@ -86,18 +84,14 @@ def interleave(
             run.close()
 
 
-def _evaluate_wanted(scorers: Sequence[StoredScorer]) -> None:
+def _evaluate_and_store(scorers: Sequence[StoredScorer]) -> None:
     """Evaluate and store the designs that some runs are waiting for."""
-    requests = [(scorer, key) for scorer in scorers for key in scorer.wanted]
-    if not requests:
+    if not scorers:
         return
-    designs, first = np.array([scorer.wanted[key] for scorer, key in requests]), scorers[0]
-    unsaved, saved_at = [], time.perf_counter()
+    first, unsaved, saved_at = scorers[0], [], time.perf_counter()
+    evaluate = partial(evaluate_all, first.evaluator, first.workers)
     try:
-        for row, evaluation in evaluate_all(first.evaluator, first.workers, designs):
-            scorer, key = requests[row]
-            scorer.known[key] = evaluation
-            del scorer.wanted[key]
+        for scorer, key, evaluation in evaluate_wanted(scorers, evaluate):
             scorer.advance(1)
             unsaved.append((scorer.key, key, evaluation))
             if time.perf_counter() - saved_at > _COMMIT_SECONDS:

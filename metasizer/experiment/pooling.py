@@ -5,16 +5,17 @@ faster in a pool. Nothing is stored until the pool ends, which suits only evalua
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
+from metasizer.core.arrays import Array
 from metasizer.evaluation.run import Run
 from metasizer.evaluation.scorer import Evaluation
 from metasizer.evaluation.scoring import Evaluator
 
-from .coroutines import Coroutine, WaitingScorer
+from .coroutines import Coroutine, WaitingScorer, evaluate_wanted
 from .records import EVALUATION, VALUE
 
 #: The runs in a pool. A rule scores this many designs at once.
@@ -23,7 +24,7 @@ POOL_SIZE = 16
 
 class _PooledScorer(WaitingScorer):
     def _evaluate_alone(self) -> None:
-        _evaluate_wanted([self])
+        _evaluate_in_one_batch(self.evaluator, [self])
 
 
 def run_pool(evaluator: Evaluator, searches: Sequence[Callable[[WaitingScorer], Run]]) -> list[Run | None]:
@@ -35,10 +36,9 @@ def run_pool(evaluator: Evaluator, searches: Sequence[Callable[[WaitingScorer], 
     active = runs
     try:
         while active:
-            for run in active:
-                run.resume()
+            Coroutine.resume_all(active)
             active = [run for run in active if not run.results]
-            _evaluate_wanted([run.scorer for run in active])
+            _evaluate_in_one_batch(evaluator, [run.scorer for run in active])
     except Exception:
         return [None] * len(runs)
     finally:
@@ -69,13 +69,12 @@ def _same_history(one: Run | None, other: Run | None) -> bool:
     )
 
 
-def _evaluate_wanted(scorers: Sequence[WaitingScorer]) -> None:
-    requests = [(scorer, key) for scorer in scorers for key in scorer.wanted]
-    if not requests:
-        return
-    began = time.perf_counter()
-    scored = scorers[0].evaluator.score_each(np.array([scorer.wanted[key] for scorer, key in requests]))
-    seconds = (time.perf_counter() - began) / len(requests)
-    for (scorer, key), (score, error, fallback) in zip(requests, scored, strict=True):
-        scorer.known[key] = Evaluation(score=score, error=error, seconds=seconds, fallback=fallback)
-        del scorer.wanted[key]
+def _evaluate_in_one_batch(evaluator: Evaluator, scorers: Sequence[WaitingScorer]) -> None:
+    def evaluate(designs: Array) -> Iterator[tuple[int, Evaluation]]:
+        began = time.perf_counter()
+        scored = evaluator.score_each(designs)
+        seconds = (time.perf_counter() - began) / len(designs)
+        for row, (score, error, fallback) in enumerate(scored):
+            yield row, Evaluation(score=score, error=error, seconds=seconds, fallback=fallback)
+
+    list(evaluate_wanted(scorers, evaluate))

@@ -95,6 +95,15 @@ def is_taken(path: Path) -> bool:
     return path.exists() and not has_mark(path, DESIGN_REPORT.encode())
 
 
+def check_not_taken(folder: Path, names: Iterable[str], command: str) -> None:
+    """Reject a folder in which a command would replace files that it did not write."""
+    for name in names:
+        if is_taken(folder / name):
+            raise InputError(
+                f"--out {folder} holds a {name} that is not from {command}. Choose another folder."
+            )
+
+
 def record_failure(path: Path, error: Exception) -> None:
     """Warn that a file's content could not be made, and count the file as missing in `all_saved_in`."""
     _saved_elsewhere[path] = None

@@ -12,7 +12,7 @@ from metasizer.experiment.records import Records
 from metasizer.experiment.runner import make_pooled_runs
 from metasizer.experiment.setup import Experiment, invocation
 from metasizer.experiment.store import STORE, open_store
-from metasizer.io.output import is_taken, output_folder
+from metasizer.io.output import check_not_taken, output_folder
 
 from .definitions import Definition, definitions
 from .reference import RunSet, SuiteRun
@@ -57,11 +57,8 @@ def plan_experiments(
 
 def check_folder(folder: Path) -> None:
     """Reject a folder whose tables or report another command wrote."""
-    for name in ("runs.csv", "report.html"):
-        if is_taken(folder / name) and not (folder / _STORES).is_dir():
-            raise InputError(
-                f"--out {folder} holds a {name} that is not from benchmark. Choose another folder."
-            )
+    if not (folder / _STORES).is_dir():
+        check_not_taken(folder, ["runs.csv", "report.html"], "benchmark")
 
 
 def run_experiments(
