@@ -1,5 +1,6 @@
 """The report of a benchmark on the suite."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -56,13 +57,9 @@ def problem_table(names: list[str]) -> ReportTable:
 
 
 def _percent(excess: float) -> str:
-    return (
-        "0"
-        if abs(excess) < st.RESOLUTION
-        else f"{100 * excess:.2g}"
-        if abs(excess) < 0.1
-        else f"{100 * excess:.0f}"
-    )
+    if abs(excess) < st.RESOLUTION:
+        return "0"
+    return f"{100 * excess:.2g}" if abs(excess) < 0.1 else f"{100 * excess:.0f}"
 
 
 def _style(scores: SuiteScores, algorithm: str) -> dict[str, Any]:
@@ -172,11 +169,12 @@ def _by_class(scores: SuiteScores) -> list[Block]:
     return [ReportTable("classes", caption, data, dict.fromkeys(table.columns, "{:.1f}"))]
 
 
-def _wide(scores: SuiteScores, name: str, column: str) -> pd.DataFrame:
+def _by_algorithm(scores: SuiteScores, problem_class: str, column: str) -> pd.DataFrame:
     """A column of the summary, with a row for each problem of a class and a column for each algorithm."""
-    problems = scores.problems_in(name)
+    problems = scores.problems_in(problem_class)
     rows = scores.summary[scores.summary["problem"].isin(problems)]
-    order = dict.fromkeys([*scores.own_algorithms, *scores.ranking(name).mean_ranks, *rows["algorithm"]])
+    ranked = scores.ranking(problem_class).mean_ranks
+    order = dict.fromkeys([*scores.own_algorithms, *ranked, *rows["algorithm"]])
     table = rows.pivot(index="problem", columns="algorithm", values=column)
     table = table.loc[problems, [algorithm for algorithm in order if algorithm in table]]
     return table.rename_axis("Problem").reset_index()
@@ -185,17 +183,18 @@ def _wide(scores: SuiteScores, name: str, column: str) -> pd.DataFrame:
 def _by_problem(scores: SuiteScores) -> list[Block]:
     if not scores.problems_in(SINGLE):
         return []
-    excess = _wide(scores, SINGLE, "median_excess")
-    caption = (
-        "Median final excess over the best known value, in percent. ∞ means that no design was feasible."
-    )
-    blocks: list[Block] = [ReportTable("excess", caption, excess, dict.fromkeys(excess.columns, _percent))]
-    for column, target in (("ert_1%", "1%"), ("ert_0.1%", "0.1%")):
-        times = _wide(scores, SINGLE, column)
-        caption = f"Expected running time (ERT), in evaluations, to within {target} of the best known value."
-        name = f"ert-{target.replace('%', '-percent').replace('.', '-')}"
-        blocks.append(ReportTable(name, caption, times, dict.fromkeys(times.columns, "{:,.0f}")))
-    return blocks
+
+    def table(name: str, caption: str, column: str, shown: str | Callable[[float], str]) -> Block:
+        data = _by_algorithm(scores, SINGLE, column)
+        return ReportTable(name, caption, data, dict.fromkeys(data.columns, shown), turned_headings=True)
+
+    excess = "Median final excess over the best known value, in percent. ∞ means that no design was feasible."
+    ert = "Expected running time (ERT), in evaluations, to within {} of the best known value. ∞ means never."
+    return [
+        table("excess", excess, "median_excess", _percent),
+        table("ert-1-percent", ert.format("1%"), "ert_1%", "{:,.0f}"),
+        table("ert-0-1-percent", ert.format("0.1%"), "ert_0.1%", "{:,.0f}"),
+    ]
 
 
 def _fronts(scores: SuiteScores, figures: Path) -> list[Block]:
@@ -223,7 +222,7 @@ def _fronts(scores: SuiteScores, figures: Path) -> list[Block]:
             axes.set(title=problem, xlabel=along, ylabel=up)
             axes.locator_params(axis="x", nbins=3)
         legend_below(figure, figure.axes[0], 4, markerscale=2)
-    lacking = _wide(scores, MULTI, "median_excess")
+    lacking = _by_algorithm(scores, MULTI, "median_excess")
     caption = "The share of the reference front's hypervolume that the median run lacks, in percent."
     return [
         ReportTable("hypervolume", caption, lacking, dict.fromkeys(lacking.columns, _percent)),

@@ -51,12 +51,14 @@ class ReportTable:
         name: The stem of its files, in ``tables/``.
         formats: How a column's numbers are shown, as a format such as ``"{:.1%}"`` or as a function.
             The default is `core.text.number`. The CSV file keeps every digit.
+        turned_headings: Whether the headings after the first read upward, so that many narrow columns fit a page.
     """
 
     name: str
     caption: str
     data: pd.DataFrame
     formats: Formats = field(default_factory=dict)
+    turned_headings: bool = False
 
     @property
     def headings(self) -> list[str]:
@@ -76,7 +78,7 @@ class ReportTable:
         ]
 
     def latex(self) -> str:
-        """A LaTeX table for a paper. It needs the booktabs package."""
+        """A LaTeX table for a paper. Its first line names the packages that it needs."""
 
         def line(cells: Iterable[str]) -> str:
             return "    " + " & ".join(cells) + r" \\"
@@ -85,6 +87,9 @@ class ReportTable:
         for at, (heading, right) in enumerate(zip(self.headings, self.numeric, strict=True)):
             side, width = "r" if right else "l", max((len(row[at]) for row in rows), default=0)
             columns.append(side if width <= _WRAPPED else r"p{0.35\linewidth}")
+            if self.turned_headings and at:
+                headings.append(rf"\rotatebox{{90}}{{{latex_text(heading)}}}")
+                continue
             # A heading is broken into lines, so that it does not widen its column.
             parts = [
                 latex_text(part) for part in textwrap.wrap(heading, max(width, 8), break_long_words=False)
@@ -92,7 +97,7 @@ class ReportTable:
             stack = r"\\".join(parts)
             headings.append(rf"\shortstack[{side}]{{{stack}}}" if len(parts) > 1 else stack)
         lines = [
-            r"% Needs \usepackage{booktabs}",
+            rf"% Needs \usepackage{{booktabs{',graphicx' if self.turned_headings else ''}}}",
             r"\begin{table}",
             r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
             rf"  \caption{{{latex_text(self.caption)}}}",
