@@ -112,3 +112,45 @@ def test_repeats_that_fall_in_different_bills_are_not_averaged():
     )
     case["load"]["other"] = {"bus": "x", "power_kw": [0, 100]}
     assert metasizer.bound(case).lower_bound <= metasizer.evaluate(case).annual_cost["total"] == 18_250
+
+
+def lossy_store(pv_kw):
+    """Two hours of sun and then two of darkness. A store of 50% efficiency each way could waste any surplus."""
+    store = {"energy_kwh": 20, "power_kw": 1000, "charge_efficiency": 0.5, "discharge_efficiency": 0.5}
+    return small(
+        [10, 10],
+        "2h",
+        renewable={"pv": {"power_kw": pv_kw, "profile": [1, 0]}},
+        storage={"b": store},
+        penalty={"unserved_per_kwh": 40, "curtailed_per_kwh": 1},
+    )
+
+
+def test_a_store_cannot_waste_a_surplus_by_charging_from_itself():
+    # Of a surplus of 180 kWh, 40 fill the store and 140 are curtailed. It then gives 10 of the 20 kWh needed.
+    by_hand = (140 * 1 + 10 * 40) * 8760 / 4
+    assert metasizer.bound(lossy_store(100)).lower_bound == pytest.approx(by_hand, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_tightened_ranges_cut_off_no_design_that_the_milp_can_operate(seed):
+    rng = np.random.default_rng(seed)
+    plants = {
+        name: {"power_kw": {"min": 0, "max": 200, "step": 25}, "profile": rng.random(6), "capex_per_kw": 900}
+        for name in ("wind", "pv")
+    }
+    store = {"energy_kwh": 60, "power_kw": 80, "charge_efficiency": 0.6, "discharge_efficiency": 0.6}
+    penalty = {"unserved_per_kwh": 1, "curtailed_per_kwh": 1}
+    case = small(rng.uniform(30, 90, 6), "1h", renewable=plants, storage={"b": store}, penalty=penalty)
+    f = metasizer.objective(case, "milp(gap=1e-9)")
+    optimum = f([[wind, pv] for wind in range(0, 201, 25) for pv in range(0, 201, 25)]).min()
+    first = Relaxation(metasizer.load_case(case)).solve(150).bound
+    assert first - 1e-6 * first <= metasizer.bound(case).lower_bound <= optimum
+
+
+@pytest.mark.slow
+def test_the_highways_bound_is_within_one_percent_of_a_design():
+    sizes = {"wind.power_kw": 2400, "pv.power_kw": 0, "battery.energy_kwh": 0, "hydrogen.capacity_kg": 79}
+    sizes |= {"hydrogen.charger.power_kw": 538, "hydrogen.discharger.power_kw": 302}
+    cost = metasizer.evaluate("highway", "milp(nodes=0)", set=sizes).annual_cost["total"]
+    assert 0.99 * cost <= metasizer.bound("highway").lower_bound <= cost

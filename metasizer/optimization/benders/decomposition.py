@@ -66,6 +66,7 @@ class Decomposition:
         usages: Each adds a linking variable, which is an upper limit on that yearly amount.
         peak: Add a last linking variable, which limits the import in every step.
         extra_cost: Further terms of the yearly operating cost.
+        extra_rows: Adds further constraints to the model.
         margin: As in `Formulation`.
 
     Attributes:
@@ -80,6 +81,7 @@ class Decomposition:
         usages: Sequence[Usage] = (),
         peak: bool = False,
         extra_cost: Usage | None = None,
+        extra_rows: Callable[[Formulation], None] | None = None,
         margin: float = 0.0,
     ) -> None:
         self.system, self.solves = system, 0
@@ -99,6 +101,8 @@ class Decomposition:
         self._imports = np.array(form.flows["import_kw"]) if peak else None
         if self._imports is not None:
             model.rows([*((imported, 1) for imported in self._imports), (form.linking[-1], -1)], "<=")
+        if extra_rows:
+            extra_rows(form)
         extra = extra_cost(form) if extra_cost else []
         if system.fixed_charges:
             extra = [*extra, (model.columns("fixed_charges", 1.0, low=1.0), system.fixed_charges)]
@@ -123,6 +127,11 @@ class Decomposition:
             # HiGHS may fail at a point on the boundary of the feasible set. That cut is not essential.
             with suppress(SolverError):
                 self.solve_subproblem(point)
+
+    def inherit_cuts(self, relaxed: "Decomposition") -> None:
+        """Start from the cuts of a relaxation of this model. Its points are left out, since they may cost more here."""
+        self.solves = relaxed.solves
+        self.pool.cuts, self.pool.origins = list(relaxed.pool.cuts), list(relaxed.pool.origins)
 
     def minimise(
         self, master: MasterProblem, tolerance: float, max_solves: int, cutoff: float = np.inf

@@ -147,6 +147,25 @@ class CutPool:
                 return np.clip(found[:count], master.low, master.high)
         return fallback
 
+    def level_range(self, master: MasterProblem, level: float, index: int) -> tuple[float, float] | None:
+        """A range that holds one size of every point with cost ≤ `level`, or None if there is no such point."""
+        rows, rhs, cost, units = self._matrices(master, margin=0.0)
+        rows, rhs = np.vstack([rows, cost]), np.append(rhs, level)
+        free = np.full(len(cost) - len(master.low), np.inf)
+        bounds = np.append(master.low, -free), np.append(master.high, free)
+        is_integer, axis = np.pad(self._steps > 0, (0, len(free))), np.eye(len(cost))[index]
+        low, high = (
+            sign * _solve_dense(rows, rhs, bounds, sign * axis, units, is_integer)[1] for sign in (1, -1)
+        )
+        if low == np.inf or high == -np.inf:
+            return None
+        # The solver is exact only to a tolerance.
+        slack, step = 1e-5 * master.high[index], self._steps[index]
+        low, high = low - slack, high + slack
+        if step:
+            low, high = step * np.ceil(low / step), step * np.floor(high / step)
+        return float(max(master.low[index], low)), float(min(master.high[index], high))
+
     def essential_cuts(self, masters: Sequence[MasterProblem], level: float) -> list[int]:
         """Indices of a few cuts that keep each master's bound at `level`, or at its present value if lower."""
         pool = copy(self)

@@ -92,11 +92,13 @@ def _entry(system: System, effort: int, with_hints: bool = False) -> dict[str, A
     # These import PuLP and HiGHS, which a stored bound does not need.
     from .branch_and_bound import Relaxation
     from .looseness import loose_terms
+    from .tightening import tighten
 
     # A bound on the compressed steps is not valid for the full ones, but it shows where cuts are needed.
     hints = _entry(system.coarse, effort, with_hints=True)["hints"] if system.coarse else []
     relaxation = Relaxation(system)
-    found = relaxation.solve(effort, hints)
+    first = relaxation.solve(effort, hints)
+    found = tighten(relaxation, first, effort)
     names = [size.name for size in system.sizes]
     sizes = {} if found.sizes is None else dict(zip(names, found.sizes.tolist(), strict=True))
     # The solver is exact only to a tolerance, so the bound is lowered by that much.
@@ -116,7 +118,7 @@ def _entry(system: System, effort: int, with_hints: bool = False) -> dict[str, A
     )
     entry: dict[str, Any] = {"bound": asdict(bound)}
     if with_hints:
-        entry["hints"] = relaxation.support_points(found)
+        entry["hints"] = relaxation.support_points(first)
     Cache.of_user("bounds").put((system, effort), entry)
     return entry
 

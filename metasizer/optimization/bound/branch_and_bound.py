@@ -7,7 +7,7 @@ resulting problem is solved by Benders decomposition. All nodes share one pool o
 import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -22,6 +22,7 @@ from metasizer.optimization.formulation import Formulation
 from metasizer.optimization.model import Term
 
 from .ageing import AgeingPart, ageing_parts, linear_underestimators, min_net_replacement
+from .curtailment import can_waste_surplus, limit_charge
 
 #: The relative gap within which a node counts as solved.
 TOLERANCE = 2e-5
@@ -89,7 +90,11 @@ class Relaxation:
             floor = 0.0 if part in self.ageing else min_net_replacement(system.finance, lives)
             self.linear_cost = self.linear_cost + part.replacement_cost * (floor - replaced + salvage)
         usages = [part.usage for part in self.ageing]
-        self.model = Decomposition(system, "any-controller", usages, extra_cost=_hourly_om)
+        extra_rows = limit_charge if can_waste_surplus(system) else None
+        self.model = Decomposition(
+            system, "any-controller", usages, extra_cost=_hourly_om, extra_rows=extra_rows
+        )
+        self._root = Box(np.zeros(len(self.ageing)), np.array([part.max_lives for part in self.ageing]))
         sizes = len(system.sizes)
         #: The position in a hint of each entry of a point. A hint has an entry for every size and every part.
         self._hint_columns = [*range(sizes), *(sizes + part.part for part in self.ageing)]
@@ -100,8 +105,7 @@ class Relaxation:
         Args:
             hints: The `support_points` of a system with the same sizes and parts, at which the first cuts are made.
         """
-        order = count()
-        root = Box(np.zeros(len(self.ageing)), np.array([part.max_lives for part in self.ageing]))
+        order, root = count(), self._root
         if hints:
             points = np.array(hints[:effort])[:, self._hint_columns]
             self.model.seed_cuts(np.minimum(points, self._master(root).high))
@@ -132,6 +136,21 @@ class Relaxation:
                 break
         leaves, solves = [box for _, _, box in sorted(boxes)], len(self.model.pool.cuts)
         return RelaxationResult(bound=lowest, sizes=sizes, converged=converged, solves=solves, boxes=leaves)
+
+    def within(self, level: float, indices: Sequence[int]) -> "Relaxation | None":
+        """The relaxation with narrower ranges of some sizes, which hold every design that costs at most `level`.
+
+        It starts from this one's cuts and count of solves. None means that the solver found no such design.
+        """
+        master, sizes = self._master(self._root), list(self.system.sizes)
+        for index in indices:
+            ends = self.model.pool.level_range(master, level, index)
+            if ends is None:
+                return None
+            sizes[index] = replace(sizes[index], low=ends[0], high=ends[1])
+        narrower = Relaxation(replace(self.system, sizes=tuple(sizes)))
+        narrower.model.inherit_cuts(self.model)
+        return narrower
 
     def support_points(self, found: RelaxationResult) -> list[list[float]]:
         """The points whose cuts determine the bound, as hints: the sizes, then a usage limit for each part."""

@@ -30,9 +30,9 @@ def loose_terms(system: System) -> Iterator[str]:
                     f"Loose: the wear of {store.name} is counted at its least damaging depth. A cycle of depth "
                     f"{depths[ratios.argmax()]:.2g} wears it {ratios.max():.2g} times as much for each kWh."
                 )
-    if system.stores and system.curtailed_per_kwh:
-        yield "Loose: the relaxation avoids the price of curtailment by charging and discharging at once."
-    elif system.stores and system.grid and (system.grid.price_per_kwh < 0).any():
+    if system.curtailed_per_kwh and len(system.stores) + len(system.converters) > 1:
+        yield "Loose: the relaxation may avoid the price of curtailment by flows that go both ways at once."
+    if system.stores and system.grid and (system.grid.price_per_kwh < 0).any():
         yield "Loose: at negative prices the relaxation wastes energy by charging and discharging at once."
     if system.finance.discount_rate < 0:
         yield "Loose: with a negative discount rate, replacements of parts that wear are bounded by one line."
