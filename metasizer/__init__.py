@@ -15,6 +15,7 @@ from metasizer.core.version import __version__ as __version__
 if TYPE_CHECKING:
     from metasizer.api.cases import check as check
     from metasizer.api.catalogue import catalogue
+    from metasizer.api.comparison import Comparison as Comparison
     from metasizer.api.design import (
         bound as bound,
         evaluate as evaluate,
@@ -41,7 +42,6 @@ if TYPE_CHECKING:
     )
     from metasizer.core.system import System as System
     from metasizer.core.timeline import Timeline as Timeline
-    from metasizer.experiment.comparison import Comparison as Comparison
     from metasizer.experiment.suite.problems import SuiteProblem as SuiteProblem
     from metasizer.experiment.suite.result import Benchmark as Benchmark
     from metasizer.optimization.bound import Bound as Bound
@@ -62,7 +62,7 @@ _HOMES = {
     "case.load": ("load_case",),
     "case.check": ("CaseCheck",),
     "api.result": ("Result",),
-    "experiment.comparison": ("Comparison",),
+    "api.comparison": ("Comparison",),
     "optimization.bound": ("Bound",),
     "core.system": ("System",),
     "core.components": ("Size",),

@@ -1,23 +1,276 @@
-"""The `Comparison` that users get. It joins the tables of ``experiment`` to the views of ``reporting``."""
+"""The result of `compare` or `report`, as users see it."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from metasizer.experiment.comparison import Comparison, Plot
-from metasizer.experiment.records import RunGroup
+import numpy as np
+import pandas as pd
+
+from metasizer.core.aliases import released_names
+from metasizer.core.errors import InputError, suggest
+from metasizer.evaluation.run import parse_objectives
+from metasizer.experiment import findings
+from metasizer.experiment.records import AXES, RunGroup
+from metasizer.experiment.tables import ExperimentTables
 from metasizer.reporting.comparison_tables import comparison_html
 
+# Matplotlib is slow to import, so each plot imports what it needs.
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class DisplayedComparison(Comparison):
-    """An experiment's runs and statistics, with its plots. See `metasizer.Comparison`."""
+@released_names
+class Comparison:
+    """An experiment's runs and statistics. `compare` and `report` return one.
+
+    Tables are pandas objects, and one that does not apply is empty. Money is in the case's currency, and
+    times are in seconds. A notebook displays its conclusion and main tables. Each plot shows one run group,
+    and returns its Matplotlib axes.
+
+    Example:
+        >>> found = metasizer.compare("example", "pso,random", runs=2, budget=60, bound=False)
+        >>> found.summary[["algorithm", "runs"]].values.tolist()
+        [['pso', 2], ['random', 2]]
+        >>> found.tests["verdict"].tolist()
+        ['too few runs']
+        >>> len(found.run_group("Example depot", "rule").runs)
+        4
+    """
+
+    def __init__(self, tables: ExperimentTables) -> None:
+        self._tables = tables
+
+    def __repr__(self) -> str:
+        return findings.summary_text(self._tables)
 
     def _repr_html_(self) -> str:
         return comparison_html(self._tables)
 
-    def _plot(self, plot: Plot, ax: "Axes | None", group: RunGroup, *options: Any) -> "Axes":
-        # Matplotlib is slow to import.
-        from metasizer.reporting.curves import plot_group
+    @property
+    def conclusion(self) -> list[str]:
+        """The paragraphs that open the report."""
+        return findings.conclusion(self._tables)
 
-        return plot_group(plot, ax, group, *options)
+    @property
+    def runs(self) -> pd.DataFrame:
+        """A row for each run: its seed, its best design and what that costs."""
+        return self._tables.runs
+
+    @property
+    def mirrored_runs(self) -> pd.DataFrame:
+        """The same columns as `runs`, for the runs of the bias check."""
+        return self._tables.mirrored_runs
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        """A row for each improvement that a run made, with its evaluation, iteration and time."""
+        return pd.concat(self._tables.histories(), ignore_index=True)
+
+    @property
+    def fronts(self) -> pd.DataFrame:
+        """With several objectives, a row for each design on each run's Pareto front."""
+        return self._tables.fronts
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each algorithm, case and dispatcher: statistics of its final values and of its speed.
+
+        The column ``ert`` is the expected running time, in evaluations.
+        """
+        return self._tables.summary
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The Mann-Whitney test and the effect size A12 for each pair of searchers in a run group."""
+        return self._tables.tests
+
+    @property
+    def ranks(self) -> pd.DataFrame:
+        """Each searcher's mean rank across the cases, with Friedman's test."""
+        return self._tables.across_cases[0]
+
+    @property
+    def tests_across_cases(self) -> pd.DataFrame:
+        """Wilcoxon's signed-rank test for each pair of searchers."""
+        return self._tables.across_cases[1]
+
+    @property
+    def dispatchers(self) -> pd.DataFrame:
+        """The cross-evaluation: each dispatcher's best design, operated by every dispatcher."""
+        return self._tables.cross_evaluations
+
+    @property
+    def bias(self) -> pd.DataFrame:
+        """A test of each searcher against itself with the axes mirrored."""
+        return self._tables.bias
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """Each error, with the numbers of runs and of evaluations that failed with it."""
+        return self._tables.failures
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """Each combination of case, dispatcher and algorithm that is not supported, with the reason."""
+        return self._tables.skipped
+
+    def run_group(self, case: str, dispatcher: str) -> RunGroup:
+        """The runs of every algorithm on one case with one dispatcher.
+
+        Args:
+            case: The case's name, as in the tables.
+            dispatcher: The dispatcher's label, as in the tables.
+
+        Returns:
+            The run group. Its ``runs`` has every run, and its ``best`` the one with the best feasible design.
+
+        Raises:
+            InputError: If the experiment has no such runs.
+        """
+        groups = {group.title: group for group in self._tables.records.groups}
+        if (title := f"{case} with {dispatcher}") not in groups:
+            raise InputError(f"There are no runs of {title}. {suggest(title, groups)}")
+        return groups[title]
+
+    def plot_convergence(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        case: str | None = None,
+        dispatcher: str | None = None,
+        against: str = "evaluations",
+    ) -> "Axes":
+        """Plot each searcher's best value so far: the median over its runs, in a band between the quartiles.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            case: The case's name, if there are several.
+            dispatcher: The dispatcher's label, if there are several.
+            against: The x axis: evaluations, iterations or time.
+
+        Raises:
+            InputError: If the arguments do not choose one run group, or no search in it found a feasible design.
+
+        Example:
+            >>> found = metasizer.compare("example", "pso,random", runs=2, budget=60, bound=False)
+            >>> found.plot_convergence(against="time").get_xlabel()
+            'Time (s)'
+        """
+        from metasizer.reporting.curves import convergence_panel, plot_group
+
+        check_against(against)
+        return plot_group(convergence_panel, ax, self._searched_group(case, dispatcher), against)
+
+    def plot_distribution(
+        self, ax: "Axes | None" = None, *, case: str | None = None, dispatcher: str | None = None
+    ) -> "Axes":
+        """Plot each algorithm's final values: a box plot, with a point for each feasible run.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            case: The case's name, if there are several.
+            dispatcher: The dispatcher's label, if there are several.
+
+        Raises:
+            InputError: If the arguments do not choose one run group, or no run in it found a feasible design.
+
+        Example:
+            >>> found = metasizer.compare("example", "pso,random", runs=2, budget=60, bound=False)
+            >>> [label.get_text() for label in found.plot_distribution().get_yticklabels()]
+            ['pso', 'random']
+        """
+        from metasizer.reporting.curves import distribution_panel, plot_group
+
+        group = self._chosen_group(case, dispatcher)
+        if group.best is None:
+            raise InputError(f"No run of {group.title} found a feasible design, so there is nothing to plot.")
+        return plot_group(distribution_panel, ax, group)
+
+    def plot_ecdf(
+        self, ax: "Axes | None" = None, *, case: str | None = None, dispatcher: str | None = None
+    ) -> "Axes":
+        """Plot each searcher's ECDF of running times: the share of (run, target) pairs that it has reached.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            case: The case's name, if there are several.
+            dispatcher: The dispatcher's label, if there are several.
+
+        Raises:
+            InputError: If the arguments do not choose one run group, or no search in it found a feasible design.
+
+        Example:
+            >>> found = metasizer.compare("example", "pso,random", runs=2, budget=60, bound=False)
+            >>> found.plot_ecdf().get_xscale()
+            'log'
+        """
+        from metasizer.reporting.curves import ecdf_panel, plot_group
+
+        return plot_group(ecdf_panel, ax, self._searched_group(case, dispatcher))
+
+    def plot_fronts(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        case: str | None = None,
+        dispatcher: str | None = None,
+        objectives: str | Sequence[str] | None = None,
+    ) -> "Axes":
+        """Plot a Pareto front for each searcher: that of its run with the median hypervolume.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            case: The case's name, if there are several.
+            dispatcher: The dispatcher's label, if there are several.
+            objectives: Two of the comparison's objectives, for the y axis and the x axis. By default, its
+                first two.
+
+        Raises:
+            InputError: If the arguments do not choose one run group and two objectives, or there is no front.
+
+        Example:
+            >>> found = metasizer.compare("example", runs=2, budget=60, objectives="cost,peak", bound=False)
+            >>> [line.get_label() for line in found.plot_fronts().lines]
+            ['nsga2', 'random']
+        """
+        from metasizer.reporting.curves import fronts_panel, plot_group
+
+        group = self._searched_group(case, dispatcher)
+        if not group.has_fronts:
+            raise InputError('There are no fronts. Give compare several objectives, such as "cost,peak".')
+        pair = group.objectives[:2] if objectives is None else parse_objectives(objectives)
+        if len(pair) != 2 or not set(pair) <= set(group.objectives):
+            known = ", ".join(group.objectives)
+            raise InputError(f"objectives is {objectives!r}, but it must name two of: {known}.")
+        up, along = pair
+        return plot_group(fronts_panel, ax, group, along, up)
+
+    def _chosen_group(self, case: str | None, dispatcher: str | None) -> RunGroup:
+        groups = self._tables.records.groups
+        for argument, given in (("case", case), ("dispatcher", dispatcher)):
+            if given is not None:
+                names = [getattr(group, argument) for group in groups]
+                if given not in names:
+                    raise InputError(
+                        f"{argument} is {given!r}, which has no runs. {suggest(str(given), names)}"
+                    )
+                groups = [group for group, name in zip(groups, names, strict=True) if name == given]
+        for argument in ("case", "dispatcher"):
+            if len(names := list(dict.fromkeys(getattr(group, argument) for group in groups))) > 1:
+                listed = ", ".join(map(repr, names))
+                raise InputError(f"A plot shows one {argument}. Give {argument}= one of: {listed}.")
+        return groups[0]
+
+    def _searched_group(self, case: str | None, dispatcher: str | None) -> RunGroup:
+        group = self._chosen_group(case, dispatcher)
+        if not np.isfinite(group.best_searched):
+            raise InputError(
+                f"No searcher found a feasible design on {group.title}, so there is nothing to plot."
+            )
+        return group
+
+
+def check_against(against: str) -> None:
+    """Reject an axis of convergence that is not known."""
+    if not isinstance(against, str) or against not in AXES:
+        raise InputError(f"against is {against!r}, which is not known. {suggest(str(against), AXES)}")

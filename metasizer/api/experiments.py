@@ -11,16 +11,15 @@ from metasizer.core.options import MAX_RUNS, check_count, check_range
 from metasizer.core.progress import progress_bar
 from metasizer.evaluation.run import DEFAULT_POPULATION, Search, parse_objectives
 from metasizer.evaluation.workers import Workers
-from metasizer.experiment.comparison import Comparison, check_against
 from metasizer.experiment.records import Key
 from metasizer.experiment.runner import cross_evaluate, find_bounds, make_runs
 from metasizer.experiment.setup import Experiment, invocation
 from metasizer.experiment.store import STORE, open_store
 from metasizer.experiment.tables import ExperimentTables
-from metasizer.io.output import is_taken, output_folder
+from metasizer.io.output import check_not_taken, output_folder
 from metasizer.reporting.exports import write_runs
 
-from .comparison import DisplayedComparison
+from .comparison import Comparison, check_against
 from .design import AlgorithmLike, DispatcherLike
 from .jobs import count_workers
 
@@ -103,11 +102,9 @@ def compare(
     experiment.check_combinations()
     folder = output_folder(out)
     if folder and not (folder / STORE).exists():
-        for name in ("runs.csv", "convergence.csv", *(["report.html"] if draw else [])):
-            if is_taken(folder / name):
-                raise InputError(
-                    f"--out {out} holds a {name} that is not from compare. Choose another folder."
-                )
+        check_not_taken(
+            folder, ["runs.csv", "convergence.csv", *(["report.html"] if draw else [])], "compare"
+        )
     with open_store(folder) as store:
         experiment.check_against(store, out)
         finished = store.finished()
@@ -128,7 +125,7 @@ def compare(
         if folder:
             with progress_bar("Writing the report", None, progress):
                 _write(tables, folder, against, draw)
-    return DisplayedComparison(tables)
+    return Comparison(tables)
 
 
 def report(
@@ -161,7 +158,7 @@ def report(
         )
     tables = ExperimentTables(records, target)
     _write(tables, Path(folder), against, draw=True)
-    return DisplayedComparison(tables)
+    return Comparison(tables)
 
 
 def _check_view(against: str, target: float) -> None:

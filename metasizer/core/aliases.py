@@ -48,6 +48,7 @@ MODULES = {
     "errors": ["core.errors"],
     "evaluation.result": ["api.result", "evaluation.tables"],
     "experiment.compare": ["api.experiments"],
+    "experiment.comparison": ["api.comparison"],
     "experiment.sweep": ["api.sweeps"],
     "operation": ["core.schedule"],
     "plugins": ["core.plugins", "api.catalogue"],

@@ -20,7 +20,6 @@ from metasizer.costs.cashflow import COST_PARTS
 from metasizer.costs.objectives import OBJECTIVES
 from metasizer.experiment import statistics as st
 from metasizer.experiment.analysis import volumes
-from metasizer.experiment.comparison import Plot
 from metasizer.experiment.records import AXES, SECONDS, CrossEvaluation, RunGroup
 
 from .style import COLOURS, drawing, label_bar, legend_below, line_style, marker_style, panel, plain_ticks
@@ -34,16 +33,10 @@ _FLOOR = 0.001
 _HATCHES = ("", "////", "", "....", "", "xxxx", "", "\\\\\\\\", "++", "oo")
 
 
-def plot_group(plot: Plot, ax: Axes | None, group: RunGroup, *options: Any) -> Axes:
-    """One panel by itself, with its own title and legend. `options` go to the panel's function."""
-    panels: dict[Plot, Callable[..., None]] = {
-        "convergence": convergence_panel,
-        "distribution": distribution_panel,
-        "ecdf": ecdf_panel,
-        "fronts": fronts_panel,
-    }
+def plot_group(draw: Callable[..., None], ax: Axes | None, group: RunGroup, *options: Any) -> Axes:
+    """One panel by itself, with its own title and legend. `draw` is a ``_panel`` function, which gets `options`."""
     with panel(ax) as axes:
-        panels[plot](axes, group, *options)
+        draw(axes, group, *options)
         title = axes.set_title(_short(group.title, 80))
         if axes.get_legend_handles_labels()[1]:
             # The frame keeps the legend's markers from passing for points of a front.

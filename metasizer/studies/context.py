@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 from pydantic import TypeAdapter
 
+from metasizer.api.comparison import Comparison
 from metasizer.api.experiments import compare
 from metasizer.api.jobs import count_workers
 from metasizer.core.cache import Cache
 from metasizer.core.errors import InputError, RunError, suggest
 from metasizer.core.progress import progress_bar
 from metasizer.evaluation.workers import Workers
-from metasizer.experiment.comparison import Comparison
-from metasizer.io.output import is_taken, output_folder
+from metasizer.io.output import check_not_taken, output_folder
 from metasizer.reporting.page import Block, Section, write_page
 
 from . import study_names
@@ -134,8 +134,8 @@ def reproduce(
     folder = output_folder(out)
     if folder is None:
         raise InputError("reproduce needs a folder for its page. Give one as out.")
-    if is_taken(folder / "report.html") and not (folder / WORK / study).exists():
-        raise InputError(f"--out {out} holds a report.html that is not of this study. Choose another folder.")
+    if not (folder / WORK / study).exists():
+        check_not_taken(folder, ["report.html"], "this study")
     output_folder(folder / WORK)
     (folder / WORK / study).touch()
     context = StudyContext(folder=folder, full=bool(full), jobs=jobs, progress=progress)

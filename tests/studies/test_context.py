@@ -121,7 +121,7 @@ def test_only_a_case_with_a_module_is_a_study(tmp_path):
 
 def test_another_page_is_not_overwritten(tmp_path):
     (tmp_path / "report.html").write_text("mine")
-    with pytest.raises(InputError, match="not of this study"):
+    with pytest.raises(InputError, match="not from this study"):
         metasizer.reproduce("highway", out=tmp_path)
     assert (tmp_path / "report.html").read_text() == "mine"
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from metasizer.api.comparison import Comparison
 from metasizer.case.load import load_case
 from metasizer.core.arrays import Array
 from metasizer.evaluation.assess import Assessment, assess, assess_design
 from metasizer.evaluation.run import Search
 from metasizer.evaluation.scoring import Evaluator, make_evaluator
-from metasizer.experiment.comparison import Comparison
 from metasizer.studies.context import StudyContext
 from metasizer.studies.designs import Trace, annual_cost, best_design
 
