@@ -4,7 +4,7 @@ A study is a subpackage with the name of its bundled case, and with these module
 
 - ``paper``: the published values, and the keys that turn the case into each of the paper's variants.
 - ``work``: the searches and evaluations, whose results are cached.
-- ``figures``, and sometimes ``tables``.
+- ``figures``, and sometimes ``tables`` and ``maps``.
 - ``page``: ``report(context: StudyContext) -> Report``, which `reproduce` calls.
 """
 

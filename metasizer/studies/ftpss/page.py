@@ -14,7 +14,7 @@ from metasizer.studies.context import Report, StudyContext
 from metasizer.studies.designs import OperatedDesign, equipment_cost
 from metasizer.studies.paper_comparison import Pair, comparison_table, more_or_less
 
-from . import figures
+from . import figures, maps
 from .paper import METHODS, MODULE_KWH, PROPOSED, TOPOLOGIES, WEIGHT, WEIGHTS, Row
 from .work import Results, compute, peak_price
 
@@ -39,6 +39,9 @@ def report(context: StudyContext) -> Report:
         Section("Weights", _weights(context, results)),
         Section("Methods", _methods(context, results, scenario)),
         Section("Convergence", _convergence(context, results)),
+        Section(
+            "Where the paper's hybrid is the best", maps.blocks(context, peak_price(results.weights[WEIGHT]))
+        ),
     ]
     title = "Sizing and operating a flexible traction substation"
     return Report(title, _conclusion(context, results), sections)

@@ -12,7 +12,7 @@ from metasizer.series.base import SourceContext
 from metasizer.studies.context import Report, StudyContext
 from metasizer.studies.paper_comparison import Pair, comparison_table, more_or_less
 
-from . import figures, paper, tables
+from . import figures, maps, paper, tables
 from .work import Results, compute, rate
 
 _PLANT = {
@@ -37,6 +37,7 @@ def report(context: StudyContext) -> Report:
         Section("Sizes and costs", tables.designs(found)),
         Section("Operation", _operation(context, found)),
         Section("Battery life and hydrogen price", _sensitivity(context, found)),
+        Section("Where the paper's hybrid is the best", maps.blocks(context)),
         Section("Whole years, and real weather", _whole_years(context, found)),
     ]
     return Report("The highway study, reproduced", _conclusion(context, found), sections)

@@ -11,11 +11,10 @@ from metasizer.costs.cashflow import capital_recovery_factor
 from metasizer.evaluation.assess import Assessment
 from metasizer.reporting.page import Block
 from metasizer.reporting.tabular import ReportTable, table_of_rows
-from metasizer.studies.designs import design_of
 from metasizer.studies.paper_comparison import Pair, comparison_table, more_or_less
 
 from . import paper
-from .work import Results, investment, rate, units
+from .work import Results, assess_case, investment, rate, units
 
 _UNKNOWN_SETTINGS = "The paper gives neither its ranges nor its PSO's settings, so ours likely differ."
 
@@ -42,7 +41,7 @@ def designs(found: Results) -> list[Block]:
     for scheme, ours, theirs in zip(paper.SCHEMES, found.ours, found.theirs, strict=True):
         rows += [(f"{scheme.name}, published", theirs), (f"{scheme.name}, ours", ours)]
         savings.append(more_or_less(ours.total, theirs.total).removesuffix(" than"))
-        indices += _indices(found.system, scheme, ours, theirs)
+        indices += _indices(scheme, ours, theirs)
     battery, tank = (_capacity_price(found.system, store) for store in found.system.stores)
     wind, pv = _energy_prices(found.system)
     return [
@@ -81,7 +80,7 @@ def listing(name: str, caption: str, heading: str, rows: Iterable[tuple[Any, Ass
     return table_of_rows(name, caption, columns, cells, dict.fromkeys(("Curtailed", "Unserved"), "{:.2%}"))
 
 
-def _indices(system: System, scheme: paper.Scheme, ours: Assessment, theirs: Assessment) -> Iterator[Pair]:
+def _indices(scheme: paper.Scheme, ours: Assessment, theirs: Assessment) -> Iterator[Pair]:
     """One scheme's rows of Table 8."""
     om, penalties = ours.annual_cost["om"], scheme.combined - scheme.investment - scheme.om
     parts = {
@@ -92,9 +91,10 @@ def _indices(system: System, scheme: paper.Scheme, ours: Assessment, theirs: Ass
     gaps = ", ".join(f"{name} {gap:+,.0f}".replace("-", "−") for name, gap in parts.items())
     why = f"Other sizes. The paper's own come to {investment(theirs):,.0f} at its Table 3 prices."
     yield Pair(f"{scheme.name}, investment (CNY a year)", scheme.investment, investment(ours), why)
+    hourly_om = assess_case(scheme.design | scheme.only_present(paper.HOURLY_OM)).annual_cost["om"]
     why = (
         f"The paper's sizes need {theirs.annual_cost['om']:,.0f} with Table 3's rates for each kWh "
-        f"moved, as here, or {_hourly_om(system, theirs.sizes):,.0f} for each kW and hour, as in eq. 27."
+        f"moved, as here, or {hourly_om:,.0f} for each kW and hour, as in eq. 27."
     )
     yield Pair(f"{scheme.name}, O&M (CNY a year)", scheme.om, om, why)
     for flow, share in (("curtailed", scheme.curtailed), ("unserved", scheme.unserved)):
@@ -122,10 +122,3 @@ def _capacity_price(system: System, store: Store) -> float:
 
 def _recovery(system: System, part: Part) -> float:
     return capital_recovery_factor(system.finance.discount_rate, part.life_years or system.finance.years)
-
-
-def _hourly_om(system: System, sizes: dict[str, float]) -> float:
-    """Eq. 27 as printed: every installed kW, or kWh of battery, pays its rate in every hour of the year."""
-    design = design_of(system, sizes)
-    rated = ((part.om_per_kwh, part.energy_kwh or part.power_kw) for part in system.parts)
-    return 8760 * sum(price * float(rating.of(design)) for price, rating in rated if rating)

@@ -36,6 +36,7 @@ VARIATIONS: dict[str, dict[str, Any]] = {
         "battery.life_years": 15,
     },
     "The tank's price is for each kWh, not each kg": {"hydrogen.capex_per_kg": 180 * 39},
+    "O&M is for each installed kW and hour, as in eq. 27": paper.HOURLY_OM,
     "No more is unserved than in the paper": {"limits.unserved_fraction": paper.SCHEMES[-1].unserved},
     "Turbines reach their rating at 15 m/s, not 12": {"wind.profile.rated_m_s": 15},
 }

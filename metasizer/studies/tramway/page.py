@@ -11,7 +11,7 @@ from metasizer.studies.context import Report, StudyContext
 from metasizer.studies.designs import OperatedDesign, equipment_cost
 from metasizer.studies.paper_comparison import Pair, comparison_table, more_or_less
 
-from . import figures
+from . import figures, maps
 from .paper import APCA, BATTERIES, EXCHANGED_MWH, LAYOUTS, PUBLISHED, SIZES, STORES, Layout, overrides
 from .work import Results, compute
 
@@ -30,6 +30,7 @@ def report(context: StudyContext) -> Report:
         Section("On-board storage", _on_board(context, results)),
         Section("What the planner claims, and what its designs cost", _claims(results)),
         Section("The paper's designs in our model", _published_designs(results)),
+        Section("Where the paper's hybrid is the best", maps.blocks(context)),
     ]
     return Report("Wayside and on-board storage for a tramway", _conclusion(context, results), sections)
 

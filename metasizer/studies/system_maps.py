@@ -1,0 +1,87 @@
+"""Where a paper's hybrid is the best system: a sweep over two inputs that the paper does not give."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from metasizer.api.sweeps import sweep
+from metasizer.reporting.page import Block, Picture
+from metasizer.reporting.system_types import draw_system_types
+from metasizer.reporting.tabular import ReportTable
+
+from .context import StudyContext
+
+
+class MapAxis(NamedTuple):
+    """A key of the case and its values. `shown` gives a label for each, where a value is not a plain number."""
+
+    key: str
+    label: str
+    values: Sequence[Any]
+    shown: Sequence[Any] = ()
+
+    def ends(self) -> "MapAxis":
+        """The same axis with only its first and last value."""
+        step = len(self.values) - 1
+        return self._replace(values=self.values[::step], shown=self.shown[::step])
+
+
+@dataclass(frozen=True)
+class SystemMap:
+    """A map to make.
+
+    Attributes:
+        name: The stem of its figure and table.
+        options: Further arguments of `sweep`, such as its algorithm and the keys to ``set`` at every point.
+        hybrid: The paper's system has one of the stores in each of these groups.
+        sizes: The sizes to list, each with its heading.
+    """
+
+    name: str
+    caption: str
+    case: str
+    along: MapAxis
+    up: MapAxis
+    hybrid: Sequence[Sequence[str]]
+    sizes: Mapping[str, str]
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+class _Point(NamedTuple):
+    system_type: str
+    feasible: bool
+    error: str
+    sizes: dict[str, float]
+
+
+def map_blocks(context: StudyContext, spec: SystemMap) -> list[Block]:
+    """A sentence on where the hybrid is best, the map, and the table of its designs."""
+    axes = spec.along, spec.up
+    values = product(*(axis.values for axis in axes))
+    tasks = [(spec.case, {spec.along.key: [x], spec.up.key: [y]}, spec.options) for x, y in values]
+    points = context.each("Points of the map", _size, tasks)
+    labels = [axis.label for axis in axes]
+    places = pd.DataFrame(product(*(axis.shown or axis.values for axis in axes)), columns=labels)
+    table = places.join(pd.DataFrame(points))
+    table.attrs = {"varied": labels}
+    draw_system_types(table, path := context.figure(spec.name))
+    built = [set(point.system_type.split(" + ")) for point in points]
+    hybrids = sum(all(names.intersection(group) for group in spec.hybrid) for names in built)
+    sizes = {heading: [point.sizes.get(key) for point in points] for key, heading in spec.sizes.items()}
+    return [
+        Picture(
+            path, f"{spec.caption} The paper's hybrid is the best at {hybrids} of these {len(points)} points."
+        ),
+        ReportTable(spec.name, "The designs of that map.", places.assign(**sizes)),
+    ]
+
+
+def _size(task: tuple[str, dict[str, list[Any]], dict[str, Any]]) -> _Point:
+    case, vary, options = task
+    table = sweep(case, vary, **options, bound=False, jobs=1)
+    row = table.iloc[0]
+    sizes = {name: float(row[name]) for name in table.attrs["sizes"]} if row["feasible"] else {}
+    return _Point(row["system_type"], feasible=bool(row["feasible"]), error=row["error"], sizes=sizes)
