@@ -4,7 +4,7 @@ BIN := .venv/bin
 FLOORS := build/floors
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test test-slow test-floors lint site bench docs
+.PHONY: demo test test-slow test-long test-floors lint site bench docs
 
 demo: .venv/base.done
 	$(BIN)/metasizer compare substation-day --set time.step=5min --algorithms pso,ssa,gwo \
@@ -16,6 +16,9 @@ test: .venv/test.done
 
 test-slow: .venv/test.done
 	$(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal -m slow
+
+test-long: .venv/test.done
+	METASIZER_TEST_SEEDS=4 $(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal
 
 # Python 3.11 is the one for which every floor has a wheel.
 test-floors:
@@ -48,6 +51,11 @@ $(BIN)/python:
 .venv/base.done: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
+
+# The extra dev includes test and docs.
+.venv/dev.done: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	@touch $@ .venv/base.done .venv/test.done .venv/docs.done
 
 .venv/%.done: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'

@@ -1,5 +1,6 @@
 """Cases for tests: small ones by hand, and seeded random ones that use every feature."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,15 @@ def shared(name):
 def slow(*values, **options):
     """A parameter set that is left to `make test-slow`."""
     return pytest.param(*values, marks=pytest.mark.slow, **options)
+
+
+def seeds(quick, total=0):
+    """The seeds of a property test: `quick` for `make test`, and up to `total` for `make test-slow`.
+
+    `make test-long` multiplies their number.
+    """
+    count = max(quick, total) * int(os.environ.get("METASIZER_TEST_SEEDS", "1"))
+    return [*range(quick), *map(slow, range(quick, count))]
 
 
 def small(load, step="1h", cyclic=True, **tables):

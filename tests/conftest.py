@@ -1,8 +1,14 @@
+import gc
 import os
 
 import pytest
 
 from metasizer.cli import main
+
+# The tests run on every core already. NumPy, which reads these, has not been imported yet.
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# Numba and Matplotlib make many objects, and collecting them at the default rate takes much of the time.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(autouse=True, scope="session")

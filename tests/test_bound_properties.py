@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import random_case, random_designs, random_models, slow, small
+from cases import random_case, random_designs, random_models, seeds, small
 
 import metasizer
 from metasizer.core.plugins import make
@@ -16,7 +16,7 @@ from metasizer.optimization.bound.branch_and_bound import TOLERANCE, Relaxation
 DISPATCHERS = "rule", "peak-shaving", "milp", "wear-aware(prices=3)", "rolling(prediction_horizon=1h)"
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(14))
 def test_no_design_is_below_the_bound(seed):
     system = metasizer.load_case(random_case(seed))
     bound = metasizer.bound(system)
@@ -39,7 +39,7 @@ def test_no_design_is_below_the_bound(seed):
         assert min(costs, default=np.inf) >= bound.lower_bound - 1e-6, name
 
 
-@pytest.mark.parametrize("seed", [*range(3), *map(slow, range(3, 10))])
+@pytest.mark.parametrize("seed", seeds(3, 5))
 def test_no_rule_is_below_the_bound_with_generators_tariffs_and_yearly_limits(seed):
     system = metasizer.load_case(random_models(seed, buses=False))
     bound = metasizer.bound(system)
@@ -50,14 +50,14 @@ def test_no_rule_is_below_the_bound_with_generators_tariffs_and_yearly_limits(se
         assert not best.feasible or best.annual_cost["total"] >= bound.lower_bound - 1e-6, name
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_the_bound_is_valid_at_any_effort(seed):
     case = random_case(seed)
     bounds = [metasizer.bound(case, effort=effort).lower_bound for effort in (1, 4, 150)]
     assert max(bounds[:2]) <= bounds[2] + 2 * TOLERANCE * abs(min(bounds[2], 1e15))
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_hints_from_other_steps_change_the_work_and_not_the_bound(seed):
     system = metasizer.load_case(random_case(seed))
     # Any similar system may give hints, however misleading.
@@ -78,7 +78,7 @@ def test_the_support_points_of_a_bound_find_it_again_in_few_solves():
     assert again.bound == pytest.approx(found.bound, rel=2 * TOLERANCE)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_wear_aware_never_costs_more_than_milp(seed):
     system = metasizer.load_case(random_case(seed))
     plain, aware = make_evaluator(system, "milp"), make_evaluator(system, "wear-aware")
@@ -89,7 +89,7 @@ def test_wear_aware_never_costs_more_than_milp(seed):
     assert (second[:, VIOLATION] == first[:, VIOLATION]).all()
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(10))
 @pytest.mark.parametrize("planner", ["joint", "gwc"])
 def test_a_plan_is_a_sound_schedule_that_does_not_beat_the_bound(planner, seed):
     from metasizer.core.plugins import make
@@ -132,7 +132,7 @@ def test_a_store_cannot_waste_a_surplus_by_charging_from_itself():
     assert metasizer.bound(lossy_store(100)).lower_bound == pytest.approx(by_hand, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_tightened_ranges_cut_off_no_design_that_the_milp_can_operate(seed):
     rng = np.random.default_rng(seed)
     plants = {

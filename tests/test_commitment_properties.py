@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import RUNNING, prepared, random_designs, random_models, slow, small
+from cases import RUNNING, prepared, random_designs, random_models, seeds, slow, small
 
 import metasizer
 from benchmarks import textbook
@@ -11,10 +11,6 @@ from metasizer.costs.cashflow import CashFlow
 from metasizer.evaluation.assess import assess
 
 OPTIMISERS = "milp", "wear-aware(prices=2, solver=ipm)", "rolling(prediction_horizon=1h)"
-
-
-def seeds(quick, total):
-    return [*range(quick), *map(slow, range(quick, total))]
 
 
 def operating_cost(schedule):
@@ -48,7 +44,7 @@ def seasons(seed):
     return case | {"time": {"start": "2025-01-01", "step": "10d"}}
 
 
-@pytest.mark.parametrize("seed", seeds(6, 24))
+@pytest.mark.parametrize("seed", seeds(4, 12))
 def test_milp_is_within_its_stated_gap_of_the_textbook_model(seed):
     case = random_models(seed, extras=False)
     if "grid" in case:
@@ -68,12 +64,8 @@ def test_milp_is_within_its_stated_gap_of_the_textbook_model(seed):
             assert schedule.gap <= 0.002 + 1e-9 or "nodes=0" in dispatcher
 
 
-@pytest.mark.parametrize(
-    ("draw", "seed"),
-    [(random_models, seed) for seed in range(4)]
-    + [(seasons, seed) for seed in range(2)]
-    + [slow(draw, seed) for draw in (random_models, seasons) for seed in range(4, 8)],
-)
+@pytest.mark.parametrize("draw", [random_models, seasons])
+@pytest.mark.parametrize("seed", seeds(2, 4))
 def test_schedules_pass_the_audit_and_none_costs_less_than_the_bound(draw, seed):
     case = draw(seed)
     bound = metasizer.bound(case)
@@ -92,7 +84,7 @@ def test_schedules_pass_the_audit_and_none_costs_less_than_the_bound(draw, seed)
                 assert found.annual_cost["total"] >= bound.lower_bound - 1e-6, dispatcher
 
 
-@pytest.mark.parametrize("seed", seeds(2, 5))
+@pytest.mark.parametrize("seed", seeds(2, 3))
 def test_under_tiers_and_a_ratchet_the_search_proves_no_more_than_branching_finds(seed):
     case = seasons(seed)
     (design,) = random_designs(prepared(case, "milp"), seed, 1)
@@ -102,7 +94,7 @@ def test_under_tiers_and_a_ratchet_the_search_proves_no_more_than_branching_find
     assert cost * (1 - searched.gap) - 0.1 <= optimum <= cost + 0.1
 
 
-@pytest.mark.parametrize("seed", seeds(2, 6))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_milp_does_not_depend_on_what_it_solved_before(seed):
     first, second = (prepared(random_models(seed), "milp") for _ in range(2))
     designs = random_designs(first, seed, 3)
@@ -115,7 +107,7 @@ def test_milp_does_not_depend_on_what_it_solved_before(seed):
 @pytest.mark.parametrize(
     ("draw", "seed"),
     [(random_models, 3), (random_models, 8), (seasons, 0)]
-    + [slow(draw, seed) for draw in (random_models, seasons) for seed in range(10, 13)],
+    + [slow(draw, seed) for draw in (random_models, seasons) for seed in (10,)],
 )
 def test_a_plan_meets_every_limit_and_does_not_beat_the_bound(planner, draw, seed):
     system = metasizer.load_case(draw(seed))

@@ -4,14 +4,14 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from cases import prepared, random_case, random_designs
+from cases import prepared, random_case, random_designs, seeds
 
 from benchmarks import textbook
 from metasizer.core.schedule import Operation
 from metasizer.evaluation.assess import assess
 from metasizer.evaluation.audit import audit
 
-SEEDS = range(60)
+SEEDS = seeds(24)
 
 
 def on_grid(case):
@@ -55,7 +55,7 @@ def test_a_batch_gives_the_totals_of_each_schedule_in_any_order(dispatcher, seed
     assert (evaluator.score(designs[5:6])[0] == scores[5]).all()
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_milp_does_not_depend_on_what_it_solved_before(seed):
     case = random_case(seed)
     first, second = prepared(case, "milp"), prepared(case, "milp")
@@ -152,7 +152,7 @@ def test_rule_agrees_with_a_literal_reading(seed):
             assert found[name] == pytest.approx(kwh, rel=1e-7, abs=1e-2), name
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_a_lossless_unlimited_converter_changes_nothing(seed):
     case = random_case(seed, buses=False)
     split = case | {

@@ -71,8 +71,7 @@ def script(text):
         elif block.language in PYTHON:
             code = block.lines
         else:
-            run = "__import__('subprocess').run({!r}, check=True)"
-            code = [run.format([sys.executable, "-m", "metasizer", *words]) for words in commands(block)]
+            code = [f"__import__('command_line').run({words!r})" for words in commands(block)]
         if block.run and block.language and code:
             lines += [""] * (block.first_line - 1 - len(lines)) + code
     return "".join(f"{line}\n" for line in lines)
@@ -83,7 +82,7 @@ def python(folder, *arguments):
     done = subprocess.run(
         [sys.executable, *arguments],
         cwd=folder,
-        env=os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1"},
+        env=os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1", "PYTHONPATH": str(ROOT / "tests")},
         capture_output=True,
         encoding="utf-8",
         timeout=600,

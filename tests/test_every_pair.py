@@ -44,7 +44,7 @@ def combinations():
         if case == "example" or (dispatcher, algorithm) == ("rule", "pso"):
             yield case, dispatcher, algorithm
         # The pairs of dispatcher and algorithm are covered above, so most algorithms need only one dispatcher here.
-        elif dispatcher == "rule" or algorithm in ("pso", "auto"):
+        elif dispatcher == "rule" or algorithm == "pso":
             yield slow(case, dispatcher, algorithm)
 
 

@@ -289,7 +289,11 @@ def test_a_bad_file_is_an_input_error(spec, text, message, mine, cli):
 @pytest.mark.slow
 def test_a_file_resumes_and_gives_the_same_runs_on_any_workers(mine):
     def costs(algorithm="mine.py:search", **options):
-        return metasizer.compare(depot(), algorithm, "rule", **SMALL | options).runs["annual_cost"].tolist()
+        return (
+            metasizer.compare(depot(), algorithm, "rule", draw=False, **SMALL | options)
+            .runs["annual_cost"]
+            .tolist()
+        )
 
     # The workers start before the file's folder is on the path.
     costs("random", jobs=2)

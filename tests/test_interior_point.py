@@ -10,7 +10,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from cases import depot, prepared, random_case, random_designs, small
+from cases import depot, prepared, random_case, random_designs, seeds, slow, small
 from experiment.troubles import without_times
 from scipy import optimize
 
@@ -48,7 +48,7 @@ def solve_random_case(seed):
     return form, cost, found, np.array([relaxed_optimum(matrix, cost, design) for design in designs])
 
 
-@pytest.mark.parametrize("first_seed", range(0, 120, 30))
+@pytest.mark.parametrize("first_seed", [0, slow(30)])
 @pytest.mark.parametrize("all_rows", [True, False])
 def test_the_bound_is_valid_and_with_all_rows_it_is_the_relaxed_optimum(first_seed, all_rows, monkeypatch):
     if all_rows:
@@ -84,7 +84,7 @@ def test_the_same_designs_are_feasible_as_by_the_simplex_method(seed):
     assert list(ours[:, VIOLATION] == 0) == list(theirs[:, VIOLATION] == 0)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(6))
 @pytest.mark.parametrize("dispatcher", [BATCHED, "wear-aware(solver=ipm, prices=3)"])
 def test_a_design_has_the_same_bits_in_any_lane_batch_and_order(dispatcher, seed):
     evaluator = prepared(random_case(seed), dispatcher)

@@ -3,6 +3,7 @@
 import numpy as np
 import pulp
 import pytest
+from cases import seeds
 
 import metasizer
 from metasizer.algorithms.joint import Joint
@@ -108,7 +109,7 @@ def monolith(case):
     return pulp.value(problem.objective) if getattr(outcome, "has_solution", outcome == 1) else None
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_joint_finds_the_optimum_of_an_independent_milp(seed):
     case = monolith_case(seed)
     best, plan = monolith(case), Joint(gap=1e-4).plan(metasizer.load_case(case))

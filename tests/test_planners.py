@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import depot, random_case, small
+from cases import depot, random_case, seeds, small
 
 import metasizer
 from metasizer.algorithms.gwc import GeneralWearCoefficient, wear_density
@@ -91,7 +91,7 @@ def test_a_case_with_no_feasible_design_says_so(name):
     assert "no feasible design" in result.to_dict()["plan"]["outcome"]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(6))
 @pytest.mark.parametrize("planner", [Joint(), GeneralWearCoefficient()], ids=["joint", "gwc"])
 def test_a_plan_keeps_every_rule_and_reports_its_own_cost(planner, seed):
     system = metasizer.load_case(random_case(seed))

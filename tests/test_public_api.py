@@ -53,7 +53,7 @@ def test_a_type_checker_sees_every_public_name(tmp_path):
     lines += [f"reveal_type(metasizer.{name})" for name in NAMES]
     lines += ['reveal_type(metasizer.size("example").net_present_cost)', "metasizer.sise"]
     (tmp_path / "script.py").write_text("\n".join(lines))
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "script.py"]
+    command = [sys.executable, "-m", "mypy", tmp_path / "script.py"]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     *types, cost = re.findall(r'Revealed type is "(.*)"', printed)
     assert len(types) == len(NAMES) + 1

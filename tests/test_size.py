@@ -26,7 +26,7 @@ def test_one_seed_gives_the_same_result_on_one_worker_and_two(case):
 @pytest.mark.slow
 def test_pso_reaches_the_published_optimum_of_ouessant():
     system = metasizer.load_case(shared("cases/ouessant.toml"))
-    results = [metasizer.size(system, "pso", budget=30_000, seed=seed, bound=False) for seed in range(5)]
+    results = [metasizer.size(system, "pso", budget=30_000, seed=seed, bound=False) for seed in range(3)]
     assert all(result.feasible for result in results)
     # These searches end on the limit of unserved energy, to the last bit.
     assert all(

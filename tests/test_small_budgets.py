@@ -158,7 +158,8 @@ def test_a_seed_gives_the_same_run_on_any_number_of_workers(dispatcher):
 @pytest.mark.slow
 def test_a_store_does_not_mix_two_revisions_of_auto(tmp_path):
     def compare(algorithms, runs):
-        return metasizer.compare(depot(), algorithms, "rule", runs=runs, budget=20, bound=False, out=tmp_path)
+        options = {"budget": 20, "bound": False, "draw": False}
+        return metasizer.compare(depot(), algorithms, "rule", runs=runs, out=tmp_path, **options)
 
     compare("auto", 1)
     assert len(compare("auto", 2).runs) == 2

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
+from cases import seeds
 from readers.reading import case
 
 import metasizer
@@ -55,7 +56,7 @@ STAMPS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_monthly_bills_equal_a_direct_count(tmp_path, seed):
     rng = np.random.default_rng(seed)
     zone, year, minutes = (

@@ -4,13 +4,13 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from cases import prepared, random_designs, random_models, slow
+from cases import prepared, random_designs, random_models, seeds
 
 from metasizer.core.schedule import RUNNING_KW, Operation
 from metasizer.evaluation.audit import audit
 
 RULES = "rule", "peak-shaving", "cycle-charging", "tariff-aware"
-SEEDS = [*range(12), *map(slow, range(12, 40))]
+SEEDS = seeds(12, 20)
 
 
 def supported(seed, dispatcher):
@@ -43,7 +43,7 @@ def test_schedules_pass_the_audit_and_add_up_to_the_totals_of_any_batch(dispatch
     assert (evaluator.score(designs[5:6])[0] == scores[5]).all()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(15))
 @pytest.mark.parametrize("dispatcher", ["rule", "cycle-charging"])
 def test_on_one_bus_nothing_is_dumped_that_a_store_could_take_or_unserved_that_a_generator_could_give(
     dispatcher, seed
@@ -63,7 +63,7 @@ def test_on_one_bus_nothing_is_dumped_that_a_store_could_take_or_unserved_that_a
             np.testing.assert_allclose(power[shedding], generator.power_kw.of(design), atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(10))
 @pytest.mark.parametrize("dispatcher", ["rule", "cycle-charging"])
 def test_a_lossless_unlimited_converter_changes_nothing(dispatcher, seed):
     case = random_models(seed, buses=False, limits=False)

@@ -159,7 +159,8 @@ def test_another_future_does_not_change_the_past(seed):
 @pytest.mark.slow
 def test_it_closes_half_of_the_distance_from_the_plain_rule_to_the_milp():
     case = shared("cases/site-year.toml")
-    rule, aware = (metasizer.size(case, dispatcher=one, bound=False) for one in ("rule", "tariff-aware"))
-    milp = metasizer.size(case, "pso", "milp", budget=600, bound=False)
+    rule = metasizer.size(case, "rbf", "rule", budget=200, bound=False)
+    aware = metasizer.size(case, "rbf", "tariff-aware", budget=800, bound=False)
+    milp = metasizer.size(case, "rbf", "milp", budget=60, bound=False)
     high, middle, low = (result.annual_cost["total"] for result in (rule, aware, milp))
     assert low < middle <= (low + high) / 2

@@ -1,6 +1,7 @@
 """The flexible traction study through the product's own code."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from metasizer.algorithms.gwc import GeneralWearCoefficient, WearModel, wear_den
 from metasizer.case.overrides import as_mapping
 from metasizer.core.schedule import Schedule
 from metasizer.evaluation.run import Search
-from metasizer.studies.ftpss import page as ftpss_page, work
+from metasizer.studies.ftpss import maps, page as ftpss_page, work
 
 CURVE = {"model": "power", "a": 694, "b": 0.795}
 NOTHING = {"pv.power_kw": 0, "supercapacitor.energy_kwh": 0, "battery.energy_kwh": 0}
@@ -66,6 +67,8 @@ def test_reproduce_with_a_few_trains(tmp_path, monkeypatch):
     monkeypatch.setattr(work, "load_case", shortened)
     monkeypatch.setattr(ftpss_page, "load_case", shortened)
     monkeypatch.setattr(work, "QUICK", Search(budget=8, population=4))
+    options = {"algorithm": "gwc", "set": SHORT | maps._MAP.options["set"]}
+    monkeypatch.setattr(maps, "_MAP", replace(maps._MAP, options=options))
     text = metasizer.reproduce("ftpss", out=tmp_path, jobs=1).read_text(encoding="utf-8")
     # 692 $/kWh × 2 × WDF(0.2) / 0.95, by hand.
     assert "delivers uses 0.97 $" in text
@@ -81,3 +84,6 @@ def test_reproduce_with_a_few_trains(tmp_path, monkeypatch):
     (optimistic,) = (row for row in table("claims") if row["Method"] == "Method 2")
     assert float(optimistic["Rain-flow cost"]) >= float(optimistic["Claimed cost"]) - 1e-6
     assert {row["Nb"] for row in table("table-4") if row["Method"] == "Method 3"} == {"0"}
+    # A higher price on the peak never buys less storage.
+    low, high = (float(row["Battery (kWh)"]) + float(row["Supercapacitor (kWh)"]) for row in table("map")[:2])
+    assert high > low

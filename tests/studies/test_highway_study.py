@@ -1,12 +1,14 @@
 """The highway paper's arithmetic through the product's own cash flow, and `reproduce highway`."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
 import metasizer
 from metasizer.core.schedule import Operation
 from metasizer.costs.cashflow import CashFlow
-from metasizer.studies.highway import paper, work
+from metasizer.studies.highway import maps, paper, work
 
 
 @pytest.mark.parametrize(
@@ -45,15 +47,26 @@ def test_the_page_holds_what_the_commands_give(tmp_path, monkeypatch):
     monkeypatch.setattr(work, "QUICK", work.Budget(runs=2, tries=1, evaluations=180))
     monkeypatch.setattr(paper, "BATTERY_LIVES", (1, 15))
     monkeypatch.setattr(paper, "PRICE_RATIOS", (0.6, 1.4))
+    for name in ("_BY_RELIABILITY", "_BY_TURBINE"):
+        spec, options = getattr(maps, name), {"algorithm": "pso", "budget": 180, "population": 60}
+        monkeypatch.setattr(
+            maps, name, replace(spec, along=spec.along.ends(), up=spec.up.ends(), options=options)
+        )
     page = metasizer.reproduce("highway", out=tmp_path, jobs=1).read_text(encoding="utf-8")
     assert "2 runs of each scheme, each of 180 evaluations" in page
-    assert page.count("<img") == 7
+    assert page.count("<img") == 9
 
     lives = pd.read_csv(tmp_path / "tables/battery-life.csv")
     swept = metasizer.sweep(
         "highway", "battery.life_years=1,15", "pso", budget=180, population=60, bound=False
     )
     assert lives["Combined cost (CNY a year)"].tolist() == pytest.approx(swept["annual_cost"].tolist())
+    vary = {"battery.capex_per_kwh": [125, 1000], "wind.profile.rated_m_s": [12, 18]}
+    swept = metasizer.sweep("highway", vary, "pso", budget=180, population=60, bound=False)
+    mapped = pd.read_csv(tmp_path / "tables/map-turbine.csv")
+    assert mapped["Battery (kWh)"].tolist() == pytest.approx(swept["battery.energy_kwh"].tolist())
+    hybrids = swept["system_type"].str.contains("battery + hydrogen", regex=False).sum()
+    assert f"rated wind speed. The paper&#39;s hybrid is the best at {hybrids} of these 4 points" in page
     scenarios = pd.read_csv(tmp_path / "tables/table-4-probabilities.csv")
     assert scenarios["Sum"].tolist() == pytest.approx([1, 1, 0.98, 1])
     # Eq. 27 for scheme 3: (1,800 × 0.018 + 1,100 × 0.007 + 316.8 × 0.08 + 51 × 0.03 + 78 × 0.04) × 8,760.

@@ -1,6 +1,7 @@
 """The tramway study through the product's own code: the paper's checks, and conservation of energy."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from metasizer.algorithms.gwc import GeneralWearCoefficient
 from metasizer.algorithms.joint import Joint
 from metasizer.case.overrides import as_mapping
 from metasizer.optimization import storage
-from metasizer.studies.tramway import page as tramway_page, work
+from metasizer.studies.tramway import maps, page as tramway_page, work
 from metasizer.studies.tramway.paper import DESIGNS, Layout, overrides
 
 #: Two stations, and a trip of two minutes that still has a section without catenary.
@@ -105,10 +106,13 @@ def test_reproduce_on_a_short_line(tmp_path, monkeypatch):
 
     monkeypatch.setattr(work, "load_case", shortened)
     monkeypatch.setattr(tramway_page, "load_case", shortened)
+    level = {key: value for key, value in SHORT.items() if key != maps._MAP.along.key}
+    options = {"algorithm": "joint", "set": level | maps._MAP.options["set"]}
+    monkeypatch.setattr(maps, "_MAP", replace(maps._MAP, options=options))
     page = metasizer.reproduce("tramway", out=tmp_path, jobs=1)
     assert "The paper reports 71.9% and 70.8%" in page.read_text(encoding="utf-8")
     tables = {path.stem for path in (tmp_path / "tables").glob("*.csv")}
-    assert tables >= {f"table-{number}" for number in (1, 2, 5, 6, 7, 8, 9)}
+    assert tables >= {f"table-{number}" for number in (1, 2, 5, 6, 7, 8, 9)} | {"map"}
     with (tmp_path / "tables/balance.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert float(rows[0]["Energy from nowhere"]) == pytest.approx(931.19 - 116.26)
