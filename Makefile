@@ -41,8 +41,9 @@ bench: .venv/bench.done
 	$(BIN)/python -m benchmarks
 
 docs: .venv/base.done
-	$(BIN)/python docs/case_reference.py
-	$(BIN)/python docs/suite_page.py
+	$(BIN)/python -m docs.case_reference
+	$(BIN)/python -m docs.suite_page
+	$(BIN)/python -m docs.head_to_head_page
 
 $(BIN)/python:
 	$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Python 3.11 or later is needed. Run: make PYTHON=python3.13')"

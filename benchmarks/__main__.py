@@ -1,15 +1,25 @@
-"""Print the speed tables: python -m benchmarks [PART...].
+"""Print the speed tables: python -m benchmarks [--write | PART...].
 
-The parts are rule, call, milp, searches, alone, overhead, optimum, workers, scaling and quality.
+The parts are searches, alone, rule, call, milp, overhead, optimum, workers, scaling and quality.
+With --write, all of them are run, and the tables of docs/speed.md are replaced.
 """
 
 import os
 import platform
 import sys
+from pathlib import Path
 
-PAIRED = "rule", "call", "milp", "searches", "alone", "overhead", "optimum", "workers"
-PARTS = *PAIRED, "scaling", "quality"
-MAX_GROWTH = {"rule": 12, "milp": 13}
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "speed.md"
+#: Each table's headings, and the parts that give its rows.
+TABLES = {
+    "bi-level": (["Work", "Default", "Simplex", "Ratio"], ["searches", "alone"]),
+    "peers": (
+        ["Work", "Compared with", "Ours", "Theirs", "Ratio"],
+        ["rule", "call", "milp", "overhead", "optimum", "workers"],
+    ),
+    "scaling": (["Dispatcher", "Ten times the", "Time", "Memory"], ["scaling"]),
+    "quality": (["Work", "Feasible", "Lowest", "Median", "Highest", "Fallbacks"], ["quality"]),
+}
 
 
 def duration(seconds):
@@ -20,57 +30,59 @@ def duration(seconds):
     return f"{seconds * 1e6:.3g} µs"
 
 
-def print_ratios(part):
-    from . import bilevel, speed
-
-    for work, peer, ours, theirs, target in (getattr(speed, part, None) or getattr(bilevel, part))():
-        ratio = theirs / ours
-        shown = f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2f}"
-        verdict = f"{target:,g}" if ratio >= target else f"{target:,g}, missed"
-        print(
-            f"| {work} | {peer} | {duration(ours)} | {duration(theirs)} | {shown} | {verdict} |", flush=True
-        )
+FORMATS = dict.fromkeys(("Default", "Simplex", "Ours", "Theirs"), duration)
+FORMATS |= dict.fromkeys(("Time", "Memory"), "{:.1f}") | dict.fromkeys(
+    ("Lowest", "Median", "Highest"), "{:+z.3%}"
+)
+FORMATS["Ratio"] = lambda ratio: f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2f}"
 
 
-def print_scaling(part):
-    from . import bilevel, scaling
-
-    print("\n| Dispatcher | Ten times the | Time | Memory | Target |\n|---|---|--:|--:|--:|")
-    for dispatcher, grown, time, memory in scaling.growth():
-        limit = MAX_GROWTH[dispatcher]
-        target = f"at most {limit}" if max(time, memory) <= limit else f"at most {limit}, missed"
-        print(f"| `{dispatcher}` | {grown} | {time:.1f} | {memory:.1f} | {target} |", flush=True)
-    print(f"\nA worker on `plant-year.toml` peaks at {bilevel.worker_mb():,.0f} MB.")
-
-
-def print_quality(part):
+def rows_of(part):
     import numpy as np
 
-    from . import bilevel
+    from . import bilevel, scaling, speed
 
-    print("\n| Work | Feasible | Lowest | Median | Highest | Fallbacks |\n|---|--:|--:|--:|--:|--:|")
-    for work, excess, fallbacks in bilevel.quality():
-        cells = " | ".join(f"{value:+.3%}" for value in np.quantile(excess, [0, 0.5, 1]))
-        print(f"| {work} | {len(excess)} | {cells} | {fallbacks} |", flush=True)
+    if part == "scaling":
+        yield from ((f"`{dispatcher}`", *rest) for dispatcher, *rest in scaling.growth())
+        print(f"A worker on plant-year.toml peaks at {bilevel.worker_mb():,.0f} MB.")
+    elif part == "quality":
+        for work, excess, fallbacks in bilevel.quality():
+            yield str(work), len(excess), *np.quantile(excess, [0, 0.5, 1]), fallbacks
+    else:
+        for *names, ours, theirs in (getattr(speed, part, None) or getattr(bilevel, part))():
+            yield *names, ours, theirs, theirs / ours
 
 
-def main(parts):
-    if set(parts) - set(PARTS):
+def main(arguments):
+    every = [part for _, parts in TABLES.values() for part in parts]
+    write = arguments == ["--write"]
+    wanted = every if write or not arguments else arguments
+    if set(wanted) - set(every):
         sys.exit(__doc__)
-    # Every row but those on workers is a claim about one core.
+    # Every row but those on workers is a claim about one core. NumPy reads these when it is imported.
     os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
+    from docs.page_tables import markdown, write_tables
     from metasizer.core.simd import register_width
+    from metasizer.reporting.tabular import table_of_rows
 
-    machine = f"{platform.machine()}, {os.cpu_count()} cores, {register_width()} lanes"
-    print(f"{machine}, Python {platform.python_version()}\n")
-    if set(parts) & set(PAIRED):
-        print("| Work | Compared with | Ours | Theirs | Ratio | Target |\n|---|---|--:|--:|--:|--:|")
-    for part in sorted(parts, key=PARTS.index):
-        try:
-            {"scaling": print_scaling, "quality": print_quality}.get(part, print_ratios)(part)
-        except FileNotFoundError as error:
-            print(f"| {part}: skipped, since it {error} | | | | | |")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, {register_width()} lanes, Python {platform.python_version()}"
+    )
+    for name, (headings, parts) in TABLES.items():
+        rows = []
+        for part in (part for part in parts if part in wanted):
+            try:
+                for row in rows_of(part):
+                    print(f"Measured: {row[0]}", file=sys.stderr, flush=True)
+                    rows.append(row)
+            except FileNotFoundError as error:
+                print(f"The rest of {part} is skipped, since it {error}.")
+        if rows:
+            table = table_of_rows(name, "", headings, rows, FORMATS)
+            print(f"\n{markdown(table)}\n", flush=True)
+            if write:
+                write_tables(PAGE, [table])
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or PARTS)
+    main(sys.argv[1:])

@@ -24,7 +24,6 @@ class Workload(NamedTuple):
     case: str
     dispatcher: str
     budget: int
-    target: float = 5
 
     def __str__(self):
         return f"`{self.case}`, `{self.dispatcher}`"
@@ -36,7 +35,7 @@ WORKLOADS = (
     Workload("substation-day", "wear-aware", 150),
     Workload("site-year.toml", "milp", 300),
     Workload("site-year.toml", "wear-aware", 60),
-    Workload("plant-year.toml", "milp", 30, target=40),
+    Workload("plant-year.toml", "milp", 30),
     Workload("ftpss", "milp", 90),
     Workload("highway", "milp", 150),
     Workload("ouessant.toml", "milp", 150),
@@ -69,20 +68,20 @@ def load_kernels():
 
 
 def searches():
-    """Yield rows as the functions of `speed` do."""
+    """Yield rows of: the work, our seconds, and those of the simplex path."""
     load_kernels()
     times = []
     for work in WORKLOADS:
         times.append(both_seconds(work))
-        yield str(work), "The simplex path", *times[-1], work.target
-    yield "Their geometric mean", "The simplex path", *np.exp(np.log(times).mean(axis=0)), 15
+        yield str(work), *times[-1]
+    yield "Their geometric mean", *np.exp(np.log(times).mean(axis=0))
 
 
 def alone():
     """The same searches, shorter, with one design in each batch: as for a searcher that proposes them singly."""
     load_kernels()
     for work in (WORKLOADS[index] for index in (0, 1, 3, 6)):
-        yield f"{work}, one design at a time", "The simplex path", *both_seconds(work, alone=True), 1
+        yield f"{work}, one design at a time", *both_seconds(work, alone=True)
 
 
 def _search_peak_mb(case):

@@ -1,6 +1,6 @@
 """Time for each evaluation inside a real search, against another tool in the same run.
 
-Each function yields rows of: the work, the peer, our seconds, the peer's seconds, and the target ratio.
+Each function yields rows of: the work, the peer, our seconds, and the peer's seconds.
 """
 
 import itertools
@@ -37,7 +37,7 @@ def side_by_side(ours, theirs, rounds, clock=time.perf_counter):
     return sorted(found, key=lambda pair: pair[1] / pair[0])[rounds // 2]
 
 
-def _rule_row(work, peer, system, peer_evaluation, target, dispatcher="rule"):
+def _rule_row(work, peer, system, peer_evaluation, dispatcher="rule"):
     budget = 30_000
     best = metasizer.size(island(), "pso", budget=1000, bound=False).sizes.to_numpy()
     designs = best * np.random.default_rng(0).uniform(0.7, 1.3, (20, len(best)))
@@ -48,7 +48,7 @@ def _rule_row(work, peer, system, peer_evaluation, target, dispatcher="rule"):
         rounds=9,
         clock=time.process_time,
     )
-    return work, peer, ours / budget, theirs / len(designs), target
+    return work, peer, ours / budget, theirs / len(designs)
 
 
 def _microgrids_cost(system, design, recorder=None):
@@ -69,13 +69,7 @@ def call():
         rounds=15,
         clock=time.process_time,
     )
-    yield (
-        "`f(x)` for one design, `rule`, Ouessant's hourly year",
-        "Microgrids.py",
-        ours / 1000,
-        theirs / 10,
-        100,
-    )
+    yield "`f(x)` for one design, `rule`, Ouessant's hourly year", "Microgrids.py", ours / 1000, theirs / 10
 
 
 def rule():
@@ -95,11 +89,9 @@ def rule():
     fixed = island(**{size.name: value for size, value in zip(system.sizes, sizes, strict=True)})
     if not np.isclose(simulate(sizes), metasizer.evaluate(fixed).net_present_cost, rtol=1e-9):
         raise RuntimeError("Microgrids.py and metasizer are not costing the same system")
-    yield _rule_row("`rule`, Ouessant's hourly year", "Microgrids.py", system, simulate, 800)
+    yield _rule_row("`rule`, Ouessant's hourly year", "Microgrids.py", system, simulate)
     with_ageing = island(**{"battery.cycle_life": {"model": "power", "a": 3000, "b": 1.3}})
-    yield _rule_row(
-        "The same with rain-flow life", "Microgrids.py and `rainflow`", with_ageing, with_life, 300
-    )
+    yield _rule_row("The same with rain-flow life", "Microgrids.py and `rainflow`", with_ageing, with_life)
     # Microgrids.py has no minimum load, cycle charging or grid, so it does less work in these rows than we do.
     with_minimum = island(**{"diesel.min_load": 0.3})
     for work, case, dispatcher in (
@@ -107,7 +99,7 @@ def rule():
         ("`cycle-charging`, with a minimum load", with_minimum, "cycle-charging"),
         ("`tariff-aware`, with a grid", island(grid=GRID), "tariff-aware"),
     ):
-        yield _rule_row(work, "Microgrids.py", case, simulate, 300, dispatcher)
+        yield _rule_row(work, "Microgrids.py", case, simulate, dispatcher)
 
 
 def milp():
@@ -140,7 +132,6 @@ def milp():
         f"The textbook PuLP model, rebuilt, on {'HiGHS' if solver == 'HiGHS' else 'CBC'}",
         ours,
         theirs,
-        1500,
     )
 
 
@@ -188,7 +179,6 @@ def overhead():
             f"mealpy's {name}",
             our_seconds / budget,
             theirs * 3 / next(calls),
-            20,
         )
 
 
@@ -204,7 +194,7 @@ def optimum():
     row = side_by_side(ours, lambda: found.append(peers.pypsa_optimum(system)), rounds=3)
     if np.ptp(found) > 1e-5 * found[0]:
         raise RuntimeError(f"PyPSA and metasizer disagree: {found}")
-    yield "`ouessant-linear.toml` to optimality", "PyPSA, building and solving", *row, 2
+    yield "`ouessant-linear.toml` to optimality", "PyPSA, building and solving", *row
 
 
 def workers():
@@ -232,4 +222,4 @@ def workers():
 
     for work, run in (("6,000 `milp` candidates", candidates), ("40 `rule` runs", runs)):
         times = side_by_side(partial(from_cold, run, 2), partial(from_cold, run, 1), rounds=3)
-        yield f"Two workers, {work}", "One worker", *times, 1.8
+        yield f"Two workers, {work}", "One worker", *times

@@ -1,6 +1,5 @@
 """Writes the tables of docs/suite.md from the suite's own files, and draws its figures. Run: make docs"""
 
-import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import metasizer
+from docs.page_tables import with_tables
 from metasizer.experiment.suite.definitions import definitions
 from metasizer.experiment.suite.reference import RunSet, reference_runs
 from metasizer.experiment.suite.scores import MULTI, SINGLE, SuiteScores
@@ -19,12 +19,6 @@ PAGE = Path(__file__).with_name("suite.md")
 SCORES = SuiteScores(RunSet(), reference_runs(), {})
 #: A problem is solved if the median run ends within this fraction of the best known value.
 SOLVED = 1e-3
-
-
-def markdown(table: ReportTable) -> str:
-    rule = "|" + "".join("--:|" if right else "---|" for right in table.numeric)
-    heading, *rows = (f"| {' | '.join(cells)} |" for cells in (table.headings, *table.rows))
-    return "\n".join([heading, rule, *rows])
 
 
 def ranking_table() -> ReportTable:
@@ -51,12 +45,7 @@ def front_table() -> ReportTable:
 
 
 def render() -> str:
-    """The page, with a new table after each marker."""
-    text = PAGE.read_text(encoding="utf-8")
-    for table in (problem_table(list(definitions())), ranking_table(), front_table()):
-        marker = f"<!-- table: {table.name} -->\n"
-        text = re.sub(f"{marker}(\\|.*\n)*", f"{marker}{markdown(table)}\n", text)
-    return text
+    return with_tables(PAGE, [problem_table(list(definitions())), ranking_table(), front_table()])
 
 
 def draw_slice(axes, f) -> None:
