@@ -1,5 +1,6 @@
 """Where a paper's hybrid is the best system: a sweep over two inputs that the paper does not give."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -38,6 +39,7 @@ class SystemMap:
         options: Further arguments of `sweep`, such as its algorithm and the keys to ``set`` at every point.
         hybrid: The paper's system has one of the stores in each of these groups.
         sizes: The sizes to list, each with its heading.
+        tries: The searches at each point, of which the best is kept.
     """
 
     name: str
@@ -48,6 +50,7 @@ class SystemMap:
     hybrid: Sequence[Sequence[str]]
     sizes: Mapping[str, str]
     options: dict[str, Any] = field(default_factory=dict)
+    tries: int = 1
 
 
 class _Point(NamedTuple):
@@ -55,14 +58,23 @@ class _Point(NamedTuple):
     feasible: bool
     error: str
     sizes: dict[str, float]
+    annual_cost: float
 
 
 def map_blocks(context: StudyContext, spec: SystemMap) -> list[Block]:
     """A sentence on where the hybrid is best, the map, and the table of its designs."""
     axes = spec.along, spec.up
     values = product(*(axis.values for axis in axes))
-    tasks = [(spec.case, {spec.along.key: [x], spec.up.key: [y]}, spec.options) for x, y in values]
-    points = context.each("Points of the map", _size, tasks)
+    tasks = [
+        (spec.case, {spec.along.key: [x], spec.up.key: [y]}, spec.options | {"seed": seed})
+        for x, y in values
+        for seed in range(spec.tries)
+    ]
+    found = context.each("Points of the map", _size, tasks)
+    points = [
+        min(found[first : first + spec.tries], key=lambda point: point.annual_cost)
+        for first in range(0, len(found), spec.tries)
+    ]
     labels = [axis.label for axis in axes]
     places = pd.DataFrame(product(*(axis.shown or axis.values for axis in axes)), columns=labels)
     table = places.join(pd.DataFrame(points))
@@ -83,5 +95,9 @@ def _size(task: tuple[str, dict[str, list[Any]], dict[str, Any]]) -> _Point:
     case, vary, options = task
     table = sweep(case, vary, **options, bound=False, jobs=1)
     row = table.iloc[0]
-    sizes = {name: float(row[name]) for name in table.attrs["sizes"]} if row["feasible"] else {}
-    return _Point(row["system_type"], feasible=bool(row["feasible"]), error=row["error"], sizes=sizes)
+    if not row["feasible"]:
+        return _Point(system_type="", feasible=False, error=row["error"], sizes={}, annual_cost=math.inf)
+    sizes = {name: float(row[name]) for name in table.attrs["sizes"]}
+    return _Point(
+        row["system_type"], feasible=True, error="", sizes=sizes, annual_cost=float(row["annual_cost"])
+    )

@@ -8,6 +8,8 @@ from metasizer.studies.system_maps import MapAxis, SystemMap, map_blocks
 
 from . import paper
 
+#: The battery and the hydrogen store each have a local optimum, so several short runs do better than one long one.
+_BUDGET = 4500
 _SHARES = (paper.SCHEMES[-1].unserved, 0.01, 0.03, 1.0)
 _BY_RELIABILITY = SystemMap(
     name="map-reliability",
@@ -24,7 +26,8 @@ _BY_RELIABILITY = SystemMap(
         "battery.energy_kwh": "Battery (kWh)",
         "hydrogen.capacity_kg": "Tank (kg)",
     },
-    options={"algorithm": "pso", "budget": paper.PARTICLES * paper.ITERATIONS, "population": paper.PARTICLES},
+    # Turbines with a higher rated speed give less, so more of them are allowed.
+    options={"algorithm": "pso", "budget": _BUDGET, "set": {"wind.power_kw.max": 6000}},
 )
 _BY_TURBINE = replace(
     _BY_RELIABILITY,
@@ -34,11 +37,12 @@ _BY_TURBINE = replace(
 )
 
 
-def blocks(context: StudyContext) -> list[Block]:
+def blocks(context: StudyContext, tries: int) -> list[Block]:
     return [
         "The paper prices the battery at 1,000 CNY for each kW. We took that for each kWh; at our C-rate it would be "
         "500. The paper also gives no limit on unserved load, and no speeds for its turbines. Its own design leaves "
-        f"{paper.SCHEMES[-1].unserved:.2%} unserved. Each point is one run of PSO at the paper's budget.",
-        *map_blocks(context, _BY_RELIABILITY),
-        *map_blocks(context, _BY_TURBINE),
+        f"{paper.SCHEMES[-1].unserved:.2%} unserved. Each point is the best of {tries} runs of PSO, "
+        f"with {_BUDGET:,} evaluations each.",
+        *map_blocks(context, replace(_BY_RELIABILITY, tries=tries)),
+        *map_blocks(context, replace(_BY_TURBINE, tries=tries)),
     ]

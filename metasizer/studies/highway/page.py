@@ -37,7 +37,7 @@ def report(context: StudyContext) -> Report:
         Section("Sizes and costs", tables.designs(found)),
         Section("Operation", _operation(context, found)),
         Section("Battery life and hydrogen price", _sensitivity(context, found)),
-        Section("Where the paper's hybrid is the best", maps.blocks(context)),
+        Section("Where the paper's hybrid is the best", maps.blocks(context, found.budget.tries)),
         Section("Whole years, and real weather", _whole_years(context, found)),
     ]
     return Report("The highway study, reproduced", _conclusion(context, found), sections)
@@ -66,7 +66,7 @@ def _conclusion(context: StudyContext, found: Results) -> list[Block]:
         f"the load unserved on those scenarios, and {rate(real.operated, 'unserved'):.1%} on the year itself.",
         f"Budget: {budget.runs} runs of each scheme, each of {budget.evaluations:,} evaluations by "
         f"{paper.PARTICLES} particles. "
-        + ("That is the paper's own. " if context.full else f"The paper makes {paper.RUNS}, as --full does. ")
+        + ("That is the paper's own. " if context.full else "--full uses the paper's, which is larger. ")
         + f"Every other design is the best of {budget.tries} such runs.",
     ]
 
