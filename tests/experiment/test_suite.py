@@ -18,6 +18,7 @@ from metasizer.evaluation.workers import Workers
 from metasizer.experiment.records import EVALUATION, VALUE
 from metasizer.experiment.suite import certify, integrity, problems
 from metasizer.experiment.suite.definitions import FOLDER, definitions
+from metasizer.experiment.suite.problems import certificate_of
 from metasizer.experiment.suite.reference import RUNS_FILE, reference_runs
 
 EVERY = definitions()
@@ -186,3 +187,17 @@ def test_a_problem_can_be_pickled():
 def test_a_pattern_that_matches_nothing_is_refused(pattern, message):
     with pytest.raises(metasizer.InputError, match=message):
         metasizer.suite(pattern)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "agrees"),
+    [
+        ("line-rule", 1.01, True),
+        ("line-rule", 0.99, False),
+        ("line-units", 1.01, False),
+        ("line-units", 1, True),
+    ],
+)
+def test_a_new_certificate_must_equal_a_proven_one_and_not_beat_a_best_known_one(name, factor, agrees):
+    old = certificate_of(name)
+    assert (integrity._compare(EVERY[name], replace(old, values=old.values * factor)).fault == "") == agrees

@@ -16,7 +16,7 @@ from .problems import Certificate, certificate_of, stored
 
 #: The relative tolerance of a stored value under a rule, and under a MILP, where it is the dispatcher's own gap.
 TOLERANCES = {False: 1e-9, True: 2e-3}
-#: A certificate that a search makes again may differ by this fraction, since the searchers' libraries change.
+#: A new search may beat a best known value by this fraction, since the searchers' libraries change.
 SEARCH_TOLERANCE = 2e-3
 _SAMPLES = 8
 _MAX_FRONT_CHECKS = 40
@@ -87,13 +87,17 @@ def _sample(problem: Definition) -> dict[str, Any]:
 
 
 def _compare(problem: Definition, new: Certificate) -> Finding:
-    """The best value of each objective, beside the stored certificate's."""
+    """The best value of each objective, beside the stored certificate's.
+
+    A search need not reach a best known value, which `check` verifies. So only its improvement counts.
+    """
     tolerance = TOLERANCES[problem.evaluator.expensive] if new.proven else SEARCH_TOLERANCE
     if problem.name not in stored()["problems"]:
         return Finding(problem.name, np.nan, tolerance, "It has no stored certificate.")
     old = certificate_of(problem.name)
     scale = np.abs(old.values).max(axis=0)
-    difference = float((np.abs(new.values.min(axis=0) - old.values.min(axis=0)) / scale).max())
+    gains = (old.values.min(axis=0) - new.values.min(axis=0)) / scale
+    difference = float(np.abs(gains).max() if new.proven else gains.clip(min=0).max())
     same = difference <= tolerance and new.proven == old.proven
     return Finding(
         problem.name, difference, tolerance, "" if same else "It differs from the stored certificate."
