@@ -12,20 +12,20 @@ demo: .venv/base.done
 	@echo "Open demo/report.html in a browser."
 
 test: .venv/test.done
-	$(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal -m "not slow"
+	$(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal -m "not slow and not long"
 
 test-slow: .venv/test.done
-	$(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal -m slow
+	$(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal -m "slow and not long"
 
 test-long: .venv/test.done
-	METASIZER_TEST_SEEDS=4 $(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal
+	$(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal -m long
 
 # Python 3.11 is the one for which every floor has a wheel.
 test-floors:
 	$(PYTHON) -m venv --clear $(FLOORS)
 	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(FLOORS)/floors.txt --editable '.[test]'
-	$(FLOORS)/bin/python -m pytest --quiet --numprocesses auto --dist worksteal -m "not slow"
+	$(FLOORS)/bin/python -m pytest --quiet --numprocesses auto --dist worksteal -m "not slow and not long"
 
 lint: .venv/dev.done
 	$(BIN)/ruff check .

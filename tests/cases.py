@@ -1,6 +1,5 @@
 """Cases for tests: small ones by hand, and seeded random ones that use every feature."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -25,13 +24,9 @@ def slow(*values, **options):
     return pytest.param(*values, marks=pytest.mark.slow, **options)
 
 
-def seeds(quick, total=0):
-    """The seeds of a property test: `quick` for `make test`, and up to `total` for `make test-slow`.
-
-    `make test-long` multiplies their number.
-    """
-    count = max(quick, total) * int(os.environ.get("METASIZER_TEST_SEEDS", "1"))
-    return [*range(quick), *map(slow, range(quick, count))]
+def seeds(count):
+    """The seeds of a property test. `make test-long` adds three times as many."""
+    return [*range(count), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(count, 4 * count))]
 
 
 def small(load, step="1h", cyclic=True, **tables):

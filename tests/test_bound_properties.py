@@ -39,7 +39,7 @@ def test_no_design_is_below_the_bound(seed):
         assert min(costs, default=np.inf) >= bound.lower_bound - 1e-6, name
 
 
-@pytest.mark.parametrize("seed", seeds(3, 5))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_no_rule_is_below_the_bound_with_generators_tariffs_and_yearly_limits(seed):
     system = metasizer.load_case(random_models(seed, buses=False))
     bound = metasizer.bound(system)
@@ -148,7 +148,7 @@ def test_tightened_ranges_cut_off_no_design_that_the_milp_can_operate(seed):
     assert first - 1e-6 * first <= metasizer.bound(case).lower_bound <= optimum
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_highways_bound_is_within_one_percent_of_a_design():
     sizes = {"wind.power_kw": 2400, "pv.power_kw": 0, "battery.energy_kwh": 0, "hydrogen.capacity_kg": 79}
     sizes |= {"hydrogen.charger.power_kw": 538, "hydrogen.discharger.power_kw": 302}

@@ -124,7 +124,7 @@ def test_the_bound_says_that_it_relaxes_the_commitment():
     assert "no minimum load" in bound.notes[0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_year_is_committed_within_the_gap_and_costs_less_than_the_rule():
     sizes = {"pv.power_kw": 300, "wind.power_kw": 900, "battery.energy_kwh": 1500, "diesel.power_kw": 500}
     optimal, rule = (metasizer.evaluate("island", name, set=sizes) for name in ("milp", "rule"))

@@ -44,7 +44,7 @@ def seasons(seed):
     return case | {"time": {"start": "2025-01-01", "step": "10d"}}
 
 
-@pytest.mark.parametrize("seed", seeds(4, 12))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_milp_is_within_its_stated_gap_of_the_textbook_model(seed):
     case = random_models(seed, extras=False)
     if "grid" in case:
@@ -65,7 +65,7 @@ def test_milp_is_within_its_stated_gap_of_the_textbook_model(seed):
 
 
 @pytest.mark.parametrize("draw", [random_models, seasons])
-@pytest.mark.parametrize("seed", seeds(2, 4))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_schedules_pass_the_audit_and_none_costs_less_than_the_bound(draw, seed):
     case = draw(seed)
     bound = metasizer.bound(case)
@@ -84,7 +84,7 @@ def test_schedules_pass_the_audit_and_none_costs_less_than_the_bound(draw, seed)
                 assert found.annual_cost["total"] >= bound.lower_bound - 1e-6, dispatcher
 
 
-@pytest.mark.parametrize("seed", seeds(2, 3))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_under_tiers_and_a_ratchet_the_search_proves_no_more_than_branching_finds(seed):
     case = seasons(seed)
     (design,) = random_designs(prepared(case, "milp"), seed, 1)

@@ -96,7 +96,7 @@ def test_a_file_that_is_held_is_written_beside_it(cli, refuse, tmp_path, caplog,
             assert beside(path).read_bytes() == content
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_report_whose_files_are_held_shows_the_new_figures(cli, refuse, tmp_path):
     out, flags = tmp_path / "out", ("--algorithms", "pso", "--runs", 2, "--budget", 40, "--no-bound")
     cli("compare", "example", *flags, "--out", out)

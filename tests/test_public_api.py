@@ -46,7 +46,7 @@ def test_every_argument_and_field_is_documented(name):
             assert f" {argument}: " in function.__doc__, (function, argument)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_type_checker_sees_every_public_name(tmp_path):
     pytest.importorskip("mypy")
     lines = ["import metasizer", "from metasizer.system import Size", "reveal_type(Size)"]

@@ -35,7 +35,7 @@ def test_pso_reaches_the_published_optimum_of_ouessant():
     assert min(result.annual_cost["total"] for result in results) <= 1_278_807
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_auto_reaches_it_within_5000_evaluations():
     system = metasizer.load_case(shared("cases/ouessant.toml"))
     costs = [

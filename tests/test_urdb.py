@@ -182,7 +182,7 @@ def test_e20_bills_the_load_as_its_schedules_say():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_e20_gives_reopts_optimum():
     # REopt weighs the first year's bill by 9.58216188. Dividing the battery's prices by that is the same problem.
     keys = {

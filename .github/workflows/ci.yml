@@ -39,4 +39,4 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install --constraint constraints.txt --editable ".[test]"
-      - run: python -m pytest --quiet --numprocesses auto --dist worksteal
+      - run: python -m pytest --quiet --numprocesses auto --dist worksteal -m "not long"

@@ -114,7 +114,7 @@ def test_a_proven_certificate_is_found_again(name, tmp_path):
     assert written["values"][0][0] == pytest.approx(problem(name).best_known, rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_search_finds_what_enumeration_proves_and_the_bound_lies_below():
     found = certify.certify(replace(EVERY["tramway-units"], certificate="search"), Workers())
     assert found.lower_bound <= problem("tramway-units").best_known <= found.values[0, 0]

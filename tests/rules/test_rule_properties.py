@@ -10,7 +10,7 @@ from metasizer.core.schedule import RUNNING_KW, Operation
 from metasizer.evaluation.audit import audit
 
 RULES = "rule", "peak-shaving", "cycle-charging", "tariff-aware"
-SEEDS = seeds(12, 20)
+SEEDS = seeds(12)
 
 
 def supported(seed, dispatcher):

@@ -156,7 +156,7 @@ def test_another_future_does_not_change_the_past(seed):
             np.testing.assert_array_equal(getattr(first, flow)[:, :past], getattr(second, flow)[:, :past])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_closes_half_of_the_distance_from_the_plain_rule_to_the_milp():
     case = shared("cases/site-year.toml")
     rule = metasizer.size(case, "rbf", "rule", budget=200, bound=False)
