@@ -30,7 +30,8 @@ _LEGEND = (
 
 
 def report(context: StudyContext) -> Report:
-    results, system = compute(context), load_case("ftpss")
+    results = compute(context)
+    system = load_case("ftpss", results.budget.changes)
     scenario = int(system.timeline.weights.argmax())
     sections = [
         Section("Inputs", _inputs(context, system, results)),
@@ -97,8 +98,12 @@ def _conclusion(context: StudyContext, results: Results) -> list[Block]:
         "supply system, IET Renewable Power Generation 17(6), 1329–1341, 2023. Its load and PV series are not public, "
         "and it omits several prices and lives. Our load is synthetic, and those prices are fitted to its tables.",
         f"Budget: every plan is solved in full, to the paper's tolerance of 1%. The search has "
-        f"{results.search.population} particles and {results.search.budget:,} evaluations; the paper gives neither."
-        + ("" if context.full else " --full searches for longer."),
+        f"{results.budget.search.population} particles and {results.budget.search.budget:,} evaluations; the paper gives neither."
+        + (
+            ""
+            if context.full
+            else " Only the most typical PV day is used. --full has the paper's four, and searches for longer."
+        ),
     ]
 
 
@@ -111,7 +116,7 @@ def _inputs(context: StudyContext, system: System, results: Results) -> list[Blo
     ]
     return [
         comparison_table("inputs", "The published values to which the synthetic load was fitted.", pairs),
-        Picture(path, "The load, and four days of another site's sun (the paper's Fig. 5)."),
+        Picture(path, "The load, and typical days of another site's sun (the paper's Fig. 5)."),
     ]
 
 

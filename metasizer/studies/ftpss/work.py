@@ -1,6 +1,7 @@
 """The plans and the search of the flexible traction study."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from metasizer.case.load import load_case
 from metasizer.core.errors import RunError
@@ -12,8 +13,20 @@ from metasizer.studies.designs import OperatedDesign, best_design, only_built, o
 
 from .paper import LOWER_WEIGHTS, METHODS, MODULE_KWH, PROPOSED, WEAR, WEIGHT, WEIGHTS
 
-#: The bi-level search, by default and with --full. The paper gives no budget.
-QUICK, FULL = Search(budget=150, population=10), Search(budget=3000, population=30)
+
+class Budget(NamedTuple):
+    """The bi-level search, for which the paper gives no budget; and the PV scenarios, of which it has four."""
+
+    search: Search
+    days: int
+
+    @property
+    def changes(self) -> dict[str, float]:
+        return {"periods.days": self.days}
+
+
+QUICK = Budget(Search(budget=150, population=10), days=1)
+FULL = Budget(Search(budget=1500, population=30), days=4)
 _PROPOSED = f"gwc(weight={WEIGHT})"
 
 
@@ -25,7 +38,6 @@ class Results:
         topologies, weights, methods: Our rows of the paper's Tables 2, 3 and 4.
         published_modules: A plan whose stores are fixed at the modules of the paper's case 2.
         under_milp: Each method's design under the MILP dispatcher, on every step.
-        search: The budget of method 1.
     """
 
     topologies: dict[str, OperatedDesign]
@@ -33,7 +45,7 @@ class Results:
     methods: dict[str, OperatedDesign]
     published_modules: OperatedDesign
     under_milp: dict[str, OperatedDesign]
-    search: Search
+    budget: Budget
 
 
 @dataclass(frozen=True)
@@ -41,31 +53,34 @@ class _Plans:
     """Planners to run in turn on the case with some keys changed. `cost_per_peak_kw` fixes the scale of eq. 26."""
 
     planners: list[str]
-    changes: dict[str, float] = field(default_factory=dict)
+    changes: dict[str, float]
     cost_per_peak_kw: float | None = None
 
 
 def compute(context: StudyContext) -> Results:
-    search, all_weights = FULL if context.full else QUICK, (*WEIGHTS, *LOWER_WEIGHTS)
-    weighted = _Plans([f"gwc(weight={weight})" for weight in all_weights])
-    fixed_wear = _Plans([f"gwc(weight={WEIGHT}, wear={wear})" for wear in WEAR.values()])
-    tasks: list[_Plans | Search] = [weighted, fixed_wear, search]
+    budget, all_weights = FULL if context.full else QUICK, (*WEIGHTS, *LOWER_WEIGHTS)
+    weighted = _Plans([f"gwc(weight={weight})" for weight in all_weights], budget.changes)
+    fixed_wear = _Plans([f"gwc(weight={WEIGHT}, wear={wear})" for wear in WEAR.values()], budget.changes)
+    tasks: list[_Plans | Budget] = [weighted, fixed_wear, budget]
     by_weight, by_wear, (searched,) = context.each("Plans and the search", _size, tasks)
     weights = dict(zip(all_weights, by_weight, strict=True))
     methods = dict(zip(METHODS, (weights[WEIGHT], searched, *by_wear), strict=True))
     # Fixing the modules would change the ranges that scale eq. 26, so these plans take the scale of case 2.
     scale = peak_price(weights[WEIGHT]) * WEIGHT / (1 - WEIGHT)
-    tasks = [_Plans([_PROPOSED], _modules(*counts), scale) for counts in (PROPOSED[:2], (0, 0))]
+    tasks = [
+        _Plans([_PROPOSED], budget.changes | _modules(*counts), scale) for counts in (PROPOSED[:2], (0, 0))
+    ]
     (published,), (hub,) = context.each("Plans with fixed modules", _size, tasks)
     planned = {name: design.sizes for name, design in methods.items() if design.plan}
-    base, *operated = context.each("Designs", _operate, [{}, *planned.values()])
+    designs = [(budget, sizes) for sizes in ({}, *planned.values())]
+    base, *operated = context.each("Designs", _operate, designs)
     return Results(
         topologies={"Base case": base, "Case 1": hub, "Case 2": weights[WEIGHT]},
         weights=weights,
         methods=methods,
         published_modules=published,
         under_milp=methods | dict(zip(planned, operated, strict=True)),
-        search=search,
+        budget=budget,
     )
 
 
@@ -76,8 +91,8 @@ def peak_price(design: OperatedDesign) -> float:
     return float((last["objective"] - last["claimed_cost"]) / last["peak_kw"])
 
 
-def _size(task: _Plans | Search) -> list[OperatedDesign]:
-    if isinstance(task, Search):
+def _size(task: _Plans | Budget) -> list[OperatedDesign]:
+    if isinstance(task, Budget):
         return [_search(task)]
     system = load_case("ftpss", task.changes)
     # The planners share one model, so each starts with the Benders cuts that the others have found.
@@ -92,15 +107,17 @@ def _size(task: _Plans | Search) -> list[OperatedDesign]:
     return designs
 
 
-def _search(search: Search) -> OperatedDesign:
+def _search(budget: Budget) -> OperatedDesign:
     """Method 1: PSO over the MILP dispatcher, with at least ten modules of each kind."""
-    system = load_case("ftpss", {f"{name}.energy_kwh.min": 10 * kwh for name, kwh in MODULE_KWH.items()})
-    design = best_design(make_evaluator(system, "milp"), "pso", search)
-    return _operate({size.name: value for size, value in zip(system.sizes, design, strict=True)})
+    minima = {f"{name}.energy_kwh.min": 10 * kwh for name, kwh in MODULE_KWH.items()}
+    system = load_case("ftpss", budget.changes | minima)
+    design = best_design(make_evaluator(system, "milp"), "pso", budget.search)
+    return _operate((budget, {size.name: value for size, value in zip(system.sizes, design, strict=True)}))
 
 
-def _operate(sizes: dict[str, float]) -> OperatedDesign:
-    return operate(load_case("ftpss"), sizes)
+def _operate(task: tuple[Budget, dict[str, float]]) -> OperatedDesign:
+    budget, sizes = task
+    return operate(load_case("ftpss", budget.changes), sizes)
 
 
 def _modules(*counts: float) -> dict[str, float]:
