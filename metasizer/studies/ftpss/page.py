@@ -78,6 +78,12 @@ def _conclusion(context: StudyContext, results: Results) -> list[Block]:
     ours, searched, optimistic = _row(methods["Proposed"], base), methods["Method 1"], methods["Method 2"]
     assert optimistic.plan and optimistic.plan.claimed_cost is not None
     with_battery = [weight for weight, design in results.weights.items() if "battery" in design.stores]
+    search = results.budget.search
+    shorter = (
+        ""
+        if context.full
+        else " Only the most typical PV day is used. --full has four, and searches for longer."
+    )
     batteries = "We build no battery at any weight tried."
     if with_battery:
         batteries = f"The highest weight tried at which we build a battery is {max(with_battery):g}."
@@ -97,13 +103,8 @@ def _conclusion(context: StudyContext, results: Results) -> list[Block]:
         "The paper is Zhang et al., Sizing and operation co-optimization strategy for flexible traction power "
         "supply system, IET Renewable Power Generation 17(6), 1329–1341, 2023. Its load and PV series are not public, "
         "and it omits several prices and lives. Our load is synthetic, and those prices are fitted to its tables.",
-        f"Budget: every plan is solved in full, to the paper's tolerance of 1%. The search has "
-        f"{results.budget.search.population} particles and {results.budget.search.budget:,} evaluations; the paper gives neither."
-        + (
-            ""
-            if context.full
-            else " Only the most typical PV day is used. --full has the paper's four, and searches for longer."
-        ),
+        "Budget: every plan is solved in full, to the paper's tolerance of 1%. The search has "
+        f"{search.population} particles and {search.budget:,} evaluations; the paper gives neither.{shorter}",
     ]
 
 
