@@ -37,7 +37,7 @@ def report(context: StudyContext) -> Report:
         Section("Sizes and costs", tables.designs(found)),
         Section("Operation", _operation(context, found)),
         Section("Battery life and hydrogen price", _sensitivity(context, found)),
-        Section("Where the paper's hybrid is the best", maps.blocks(context, found.budget.tries)),
+        Section("Where the paper's hybrid is the best", maps.blocks(context, tries=8 if context.full else 1)),
         Section("Whole years, and real weather", _whole_years(context, found)),
     ]
     return Report("The highway study, reproduced", _conclusion(context, found), sections)

@@ -27,7 +27,7 @@ class Budget(NamedTuple):
 
 
 #: The default budget, and the paper's own.
-QUICK, FULL = Budget(runs=10, tries=2, evaluations=paper.PARTICLES * 100), Budget(runs=paper.RUNS, tries=10)
+QUICK, FULL = Budget(runs=10, tries=2, evaluations=paper.PARTICLES * 100), Budget(runs=paper.RUNS, tries=4)
 #: Changes to scheme 3 that show what its design rests on.
 VARIATIONS: dict[str, dict[str, Any]] = {
     "Curtailment is free": {"penalty.curtailed_per_kwh": 0},

@@ -33,9 +33,10 @@ class Budget(NamedTuple):
     pieces: tuple[int, ...]
 
 
-#: The default budget, and that of --full. The paper does not state its own.
+#: The default budget, and that of --full.
+#: The paper does not state its own, but converges within 16 iterations.
 QUICK = Budget(population=10, evaluations=80, runs=5, pieces=(1, 2, 4, 8, 16, 32))
-FULL = Budget(population=20, evaluations=600, runs=10, pieces=(1, 2, 4, 6, 8, 10, 12, 14, 16, 20, 32, 64))
+FULL = Budget(population=20, evaluations=320, runs=5, pieces=(1, 2, 4, 6, 8, 10, 12, 14, 16, 20, 32, 64))
 
 
 @dataclass(frozen=True, kw_only=True)
