@@ -37,7 +37,7 @@ class SystemMap:
     Attributes:
         name: The stem of its figure and table.
         options: Further arguments of `sweep`, such as its algorithm and the keys to ``set`` at every point.
-        hybrid: The paper's system has one of the stores in each of these groups.
+        hybrid: The stores of the paper's system.
         sizes: The sizes to list, each with its heading.
         tries: The searches at each point, of which the best is kept.
     """
@@ -47,7 +47,7 @@ class SystemMap:
     case: str
     along: MapAxis
     up: MapAxis
-    hybrid: Sequence[Sequence[str]]
+    hybrid: Sequence[str]
     sizes: Mapping[str, str]
     options: dict[str, Any] = field(default_factory=dict)
     tries: int = 1
@@ -80,8 +80,7 @@ def map_blocks(context: StudyContext, spec: SystemMap) -> list[Block]:
     table = places.join(pd.DataFrame(points))
     table.attrs = {"varied": labels}
     draw_system_types(table, path := context.figure(spec.name))
-    built = [set(point.system_type.split(" + ")) for point in points]
-    hybrids = sum(all(names.intersection(group) for group in spec.hybrid) for names in built)
+    hybrids = sum(set(spec.hybrid) <= set(point.system_type.split(" + ")) for point in points)
     sizes = {heading: [point.sizes.get(key) for point in points] for key, heading in spec.sizes.items()}
     return [
         Picture(

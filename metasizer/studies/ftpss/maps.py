@@ -22,7 +22,7 @@ _MAP = SystemMap(
         [one / 365 for one in _PEAK_PRICES],
         _PEAK_PRICES,
     ),
-    hybrid=[["supercapacitor"], ["battery"]],
+    hybrid=("supercapacitor", "battery"),
     sizes={"supercapacitor.energy_kwh": "Supercapacitor (kWh)", "battery.energy_kwh": "Battery (kWh)"},
     options={"algorithm": "gwc", "set": {"periods.days": 1, "grid.demand_window": "30s"}},
 )

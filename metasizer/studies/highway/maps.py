@@ -19,7 +19,7 @@ _BY_RELIABILITY = SystemMap(
     up=MapAxis(
         "limits.unserved_fraction", "Unserved load allowed (%)", _SHARES, [100 * one for one in _SHARES]
     ),
-    hybrid=[["battery"], ["hydrogen"]],
+    hybrid=("battery", "hydrogen"),
     sizes={
         "wind.power_kw": "Wind (kW)",
         "pv.power_kw": "PV (kW)",

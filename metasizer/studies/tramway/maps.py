@@ -6,12 +6,20 @@ from metasizer.reporting.page import Block
 from metasizer.studies.context import StudyContext
 from metasizer.studies.system_maps import MapAxis, SystemMap, map_blocks
 
-from .paper import BATTERIES, STORES
+from .paper import STORES
 
-_GRADIENTS = (14, 30, 45)
+_GRADIENTS = (14, 27, 40)
+_AUXILIARY_KW = 20
+_CHANGES = {
+    "tram.power_kw.vehicle.auxiliary_kw": _AUXILIARY_KW,
+    "tram.power_kw.duration": None,
+    "lead_acid": None,
+    "nicd": None,
+    "limits.capacity.batteries.stores": ["li_ion"],
+}
 _MAP = SystemMap(
     name="map",
-    caption="The planner's wayside design under tariff B, by the line's gradient and the auxiliary load.",
+    caption="The planner's wayside design under tariff B, by the line's gradient and the cycle life.",
     case="tramway",
     along=MapAxis(
         "tram.power_kw.line.gradients_permil",
@@ -19,19 +27,19 @@ _MAP = SystemMap(
         [[[0, -one]] for one in _GRADIENTS],
         _GRADIENTS,
     ),
-    up=MapAxis("tram.power_kw.vehicle.auxiliary_kw", "Auxiliary load (kW)", (20, 45, 73.5)),
-    hybrid=[["supercapacitor"], BATTERIES],
-    sizes={f"{name}.energy_kwh": f"{label} (kWh)" for name, label in STORES.items()},
-    options={"algorithm": "joint", "set": {"tram.power_kw.duration": None}},
+    up=MapAxis("li_ion.cycle_life.cycles", "Cycle life of Li-ion", (3500, 10_000, 20_000)),
+    hybrid=("supercapacitor", "li_ion"),
+    sizes={f"{name}.energy_kwh": f"{STORES[name]} (kWh)" for name in ("supercapacitor", "li_ion")},
+    options={"algorithm": "joint", "set": _CHANGES},
 )
 
 
 def blocks(context: StudyContext) -> list[Block]:
     return [
-        "A battery pays only if the trams brake for longer than the supercapacitor can follow. That depends on the "
-        "gradients and the auxiliary load, which the paper does not give. Our line falls by 14 per mille on average, "
-        "and our auxiliary load is 73.5 kW. Away from those values, a trip no longer draws and brakes the energy that "
-        "the paper reports.",
+        "A battery pays only if the trams brake for longer than the supercapacitor can follow, and if it lasts. The "
+        "paper gives neither its gradients nor its cycle lives. Our line falls by 14 per mille on average, and we "
+        f"assumed 3,500 cycles. Here Li-ion is the only battery, and the auxiliary load is {_AUXILIARY_KW} kW, which "
+        "leaves more braking to store. So a trip no longer draws and brakes the energy that the paper reports.",
         *map_blocks(
             context, _MAP if context.full else replace(_MAP, along=_MAP.along.ends(), up=_MAP.up.ends())
         ),
