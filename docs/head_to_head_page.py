@@ -78,6 +78,8 @@ def draw_case(axes, case: str) -> None:
         {"rule": "A rule", "milp": "milp", "wear-aware": "wear-aware", "planner": "Planners"}.items()
     ):
         own = points[points["method"] == method]
+        if own.empty:
+            continue
         excess = 100 * (own["annual_cost"] / bound - 1).clip(lower=_FLOOR)
         axes.plot(own["core_seconds"], excess, MARKERS[index], color=COLOURS[index], label=label)
         for name, time, above in zip(own["algorithm"], own["core_seconds"], excess, strict=True):
@@ -89,14 +91,13 @@ def draw_case(axes, case: str) -> None:
 
 
 def draw(folder: Path) -> None:
-    with drawing(folder / "head-to-head", height=5.2) as figure:
-        for axes, case in zip(figure.subplots(2, 2, sharex=True, sharey=True).flat, CASES, strict=False):
+    columns, rows = min(len(CASES), 2), -(-len(CASES) // 2)
+    with drawing(folder / "head-to-head", height=1.0 + 2.2 * rows) as figure:
+        for at, case in enumerate(CASES, 1):
+            axes = figure.add_subplot(rows, columns, at)
             draw_case(axes, case)
-        for axes in figure.axes[2:]:
-            axes.set_xlabel("Core seconds for one run")
-        for axes in figure.axes[::2]:
-            axes.set_ylabel("Above the lower bound (%)")
-        legend_below(figure, figure.axes[0], 4)
+            axes.set(xlabel="Core seconds for one run", ylabel="Above the lower bound (%)")
+        legend_below(figure, figure.axes[-1], 4)
     shutil.copy(folder / "head-to-head.png", PAGE.parent)
 
 

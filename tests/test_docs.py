@@ -149,8 +149,9 @@ def test_the_extensions_in_the_architecture_page_work(tmp_path):
     assert python(tmp_path, "-c", "\n".join(lines)) == "True 9\n"
 
 
-def test_the_case_reference_is_that_of_the_schema():
-    generator = runpy.run_path(str(ROOT / "docs/case_reference.py"))
+@pytest.mark.parametrize("name", ["case_reference", "suite_page", "head_to_head_page"])
+def test_a_generated_page_is_up_to_date(name):
+    generator = runpy.run_path(str(ROOT / f"docs/{name}.py"))
     assert read(generator["PAGE"]) == generator["render"](), "Run: make docs"
 
 
@@ -201,8 +202,3 @@ def test_the_example_plug_ins_are_found_by_their_entry_points(tmp_path):
         "print(named.sizes.equals(given.sizes), named.to_dict()['algorithm'])"
     )
     assert python(tmp_path, "-c", use).splitlines()[-1] == "True shrinking(spread=0.2)"
-
-
-def test_the_suites_tables_are_those_of_its_files():
-    generator = runpy.run_path(str(ROOT / "docs/suite_page.py"))
-    assert read(generator["PAGE"]) == generator["render"](), "Run: make docs"

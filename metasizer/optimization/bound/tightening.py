@@ -7,6 +7,8 @@ solved again within those ranges, and the lower of its bound and the level is th
 import math
 from dataclasses import replace
 
+from metasizer.optimization.solvers.highs import SolverError
+
 from .branch_and_bound import Relaxation, RelaxationResult
 from .curtailment import can_waste_surplus
 
@@ -22,9 +24,13 @@ def tighten(relaxation: Relaxation, first: RelaxationResult, effort: int) -> Rel
     if not (can_waste_surplus(system) and indices and first.converged and math.isfinite(first.bound)):
         return first
     level = first.bound + _MARGIN * abs(first.bound)
-    narrower = relaxation.within(level, indices)
-    if narrower is None:
+    try:
+        narrower = relaxation.within(level, indices)
+        if narrower is None:
+            return first
+        inside = narrower.solve(effort)
+    except SolverError:
+        # The first bound is valid without this step.
         return first
-    inside = narrower.solve(effort)
     sizes = first.sizes if inside.sizes is None else inside.sizes
     return replace(inside, bound=max(first.bound, min(inside.bound, level)), sizes=sizes)

@@ -35,7 +35,7 @@ class Budget(NamedTuple):
 
 #: The default budget, and that of --full.
 #: The paper does not state its own, but converges within 16 iterations.
-QUICK = Budget(population=10, evaluations=80, runs=5, pieces=(1, 2, 4, 8, 16, 32))
+QUICK = Budget(population=10, evaluations=50, runs=3, pieces=(1, 4, 16, 32))
 FULL = Budget(population=20, evaluations=320, runs=5, pieces=(1, 2, 4, 6, 8, 10, 12, 14, 16, 20, 32, 64))
 
 

@@ -41,6 +41,9 @@ def blocks(context: StudyContext) -> list[Block]:
         f"assumed 3,500 cycles. Here Li-ion is the only battery, and the auxiliary load is {_AUXILIARY_KW} kW, which "
         "leaves more braking to store. So a trip no longer draws and brakes the energy that the paper reports.",
         *map_blocks(
-            context, _MAP if context.full else replace(_MAP, along=_MAP.along.ends(), up=_MAP.up.ends())
+            context,
+            _MAP
+            if context.full
+            else replace(_MAP, along=_MAP.along.ends(), up=_MAP.up._replace(values=_MAP.up.values[-1:])),
         ),
     ]
