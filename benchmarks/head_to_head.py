@@ -1,7 +1,7 @@
 """Rule-based, bi-level and single-level sizing on the four studies: python -m benchmarks.head_to_head [CASE ...]
 
 It replaces those cases' rows in docs/head-to-head.csv, from which `make docs` writes the page. The run stores and
-their reports are in build/head-to-head, and the same command resumes from them.
+their reports are in build/head-to-head, and the same command resumes from them. Each case has a core to itself.
 """
 
 import os
@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -19,8 +20,6 @@ import metasizer
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS, STORES = ROOT / "docs" / "head-to-head.csv", ROOT / "build" / "head-to-head"
 SEARCHERS, PLANNERS = ("pso", "ssa", "gwo", "auto"), ("joint", "gwc")
-#: The workers. A bi-level run is charged for all of them, since they share its evaluations.
-JOBS = 2
 
 
 class Effort(NamedTuple):
@@ -38,19 +37,20 @@ class Study(NamedTuple):
     changes: dict[str, object] | None = None
 
 
+_WITHOUT_OTHER_BATTERIES = {"lead_acid": None, "nicd": None, "limits.capacity.batteries.stores": ["li_ion"]}
 STUDIES = {
-    # No store of the highway has a cycle life, so wear-aware is milp there.
-    "highway": Study({"rule": Effort(6000, 30, 30), "milp": Effort(800, 20, 8)}),
     "substation": Study(
-        {"peak-shaving": Effort(3000, 30, 30), "milp": Effort(240, 12, 8), "wear-aware": Effort(144, 12, 2)}
+        {"peak-shaving": Effort(3000, 30, 30), "milp": Effort(480, 16, 6), "wear-aware": Effort(320, 16, 2)}
     ),
     "ftpss": Study(
-        {"peak-shaving": Effort(1500, 30, 30), "milp": Effort(240, 12, 8), "wear-aware": Effort(144, 12, 3)}
+        {"peak-shaving": Effort(800, 20, 30), "milp": Effort(320, 16, 4), "wear-aware": Effort(320, 16, 1)}
     ),
     "tramway": Study(
-        {"peak-shaving": Effort(1500, 30, 30), "milp": Effort(120, 12, 3), "wear-aware": Effort(96, 12, 1)},
-        {"compression.threshold": "universal"},
+        {"peak-shaving": Effort(1000, 20, 30), "milp": Effort(320, 16, 3), "wear-aware": Effort(192, 16, 1)},
+        {"compression.threshold": "universal"} | _WITHOUT_OTHER_BATTERIES,
     ),
+    # No store of the highway has a cycle life, so wear-aware is milp there.
+    "highway": Study({"rule": Effort(6000, 30, 30), "milp": Effort(800, 20, 8)}),
 }
 
 
@@ -62,18 +62,23 @@ def bound_row(system):
 
 def run_rows(system, folder, algorithms, dispatcher, effort):
     """A row for each run, and the sizes of the best."""
+    began, cpu_began = time.perf_counter(), time.process_time()
     found = metasizer.compare(
-        system, algorithms, dispatcher, **effort._asdict(), jobs=JOBS, bound=False, out=folder, progress=True
+        system, algorithms, dispatcher, **effort._asdict(), jobs=1, bound=False, out=folder
+    )
+    elapsed, cpu = time.perf_counter() - began, time.process_time() - cpu_began
+    print(
+        f"{system.name}: {', '.join(algorithms)} under {dispatcher} took {cpu:,.0f} CPU seconds", flush=True
     )
     if len(found.failures):
         sys.exit(f"{folder}: some runs or evaluations failed. See its report.html.")
     searched = algorithms == SEARCHERS
-    workers = JOBS if searched and dispatcher in ("milp", "wear-aware") else 1
     histories, rows = found.convergence.groupby(["algorithm", "run"]), []
     for run in found.runs.itertuples():
         row = {"kind": "search" if searched else "plan", "dispatcher": dispatcher, "algorithm": run.algorithm}
         row |= {"run": run.run, "annual_cost": run.annual_cost if run.feasible else np.inf}
-        row |= {"core_seconds": workers * run.seconds}
+        # A run store has elapsed times. The share of a core that the process had turns them into CPU times.
+        row |= {"core_seconds": run.seconds * cpu / elapsed}
         if searched and run.feasible:
             history = histories.get_group((run.algorithm, run.run))
             earlier = history.loc[history["evaluation"] <= 0.75 * effort.budget, "annual_cost"].min()
@@ -101,9 +106,10 @@ def study_rows(case):
 def main(cases):
     if set(cases) - set(STUDIES):
         sys.exit(f"The cases are: {', '.join(STUDIES)}.")
-    for case in cases:
-        rows = study_rows(case)
-        others = pd.read_csv(RESULTS).query("case != @case") if RESULTS.exists() else None
+    parallel = joblib.Parallel(n_jobs=-1, return_as="generator_unordered")
+    for rows in parallel(joblib.delayed(study_rows)(case) for case in cases):
+        others = pd.read_csv(RESULTS)
+        others = others[~others["case"].isin(rows["case"])]
         columns = ["case", "kind", "dispatcher", "algorithm", "run", "evaluations"]
         table = pd.concat([others, rows]).astype({"run": "Int64", "evaluations": "Int64"})
         table[[*columns, "annual_cost", "core_seconds", "late_gain"]].to_csv(RESULTS, index=False)
