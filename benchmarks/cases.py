@@ -8,7 +8,7 @@ import numpy as np
 import metasizer
 from metasizer.case.bundled import bundled_cases
 
-_CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
+_SHARED = Path(__file__).resolve().parents[2] / "shared"
 #: The grid of site-year.toml.
 GRID = {
     "price_per_kwh": {"model": "time-of-use", "prices": {"07:00": 0.16, "17:00": 0.28, "22:00": 0.09}},
@@ -18,13 +18,15 @@ GRID = {
 }
 
 
+def shared_file(name):
+    if not (_SHARED / name).exists():
+        raise FileNotFoundError(f"needs ../shared/{name}")
+    return _SHARED / name
+
+
 def load(name, **changes):
     """A bundled case by its name, or a file of ../shared/cases."""
-    if not name.endswith(".toml"):
-        return metasizer.load_case(name, changes)
-    if not (_CASES / name).exists():
-        raise FileNotFoundError(f"needs ../shared/cases/{name} and its data")
-    return metasizer.load_case(_CASES / name, changes)
+    return metasizer.load_case(shared_file(f"cases/{name}") if name.endswith(".toml") else name, changes)
 
 
 def island(name="ouessant", **changes):

@@ -19,6 +19,8 @@ from metasizer.evaluation.scoring import make_evaluator
 from .cases import load
 
 CASES = "highway", "ouessant.toml", "island", "commercial"
+SEARCHERS = "rbf", "nelder-mead", "pso", "auto", "stages"
+SEEDS = 15
 #: The best known cost is the lowest of these long searches, and of all the runs.
 LONG_SEARCHES = ("auto", Search(10_000)), ("de-classic", Search(10_000))
 
@@ -35,26 +37,32 @@ def cost(evaluator, algorithm, search):
     return history[-1, -1] if len(history) else np.inf
 
 
+def excess_rows(case, algorithms, budgets, population, seeds=SEEDS):
+    """For each budget: the case, the budget, and each algorithm's median excess."""
+    evaluator = make_evaluator(load(case), "rule")
+    best = min(cost(evaluator, *long) for long in LONG_SEARCHES)
+    for budget in budgets:
+        searches = [Search(budget, population, seed) for seed in range(seeds)]
+        costs = np.array([[cost(evaluator, name, one) for one in searches] for name in algorithms])
+        yield f"`{case}`", budget, *np.median(costs, axis=1) / min(best, costs.min()) - 1
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES)
-    parser.add_argument("--algorithms", type=split_specs, default="rbf,nelder-mead,pso,auto,stages")
+    parser.add_argument("--algorithms", type=split_specs, default=",".join(SEARCHERS))
     parser.add_argument("--budgets", type=split_specs, default="100")
-    parser.add_argument("--seeds", type=int, default=15)
+    parser.add_argument("--seeds", type=int, default=SEEDS)
     parser.add_argument("--population", type=int, default=10)
     options = parser.parse_args()
     print(f"| Case | Budget | {' | '.join(f'`{name}`' for name in options.algorithms)} |")
     print("|---|--:|" + "--:|" * len(options.algorithms))
     for case in options.cases:
-        evaluator = make_evaluator(load(case), "rule")
-        best = min(cost(evaluator, *long) for long in LONG_SEARCHES)
-        for budget in map(int, options.budgets):
-            searches = [Search(budget, options.population, seed) for seed in range(options.seeds)]
-            costs = np.array(
-                [[cost(evaluator, name, one) for one in searches] for name in options.algorithms]
-            )
-            excess = np.median(costs, axis=1) / min(best, costs.min()) - 1
-            print(f"| `{case}` | {budget} | {' | '.join(f'{one:.2%}' for one in excess)} |", flush=True)
+        budgets = map(int, options.budgets)
+        for name, budget, *excess in excess_rows(
+            case, options.algorithms, budgets, options.population, options.seeds
+        ):
+            print(f"| {name} | {budget} | {' | '.join(f'{one:.2%}' for one in excess)} |", flush=True)
 
 
 if __name__ == "__main__":

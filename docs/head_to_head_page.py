@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.head_to_head import RESULTS, SEARCHERS, STUDIES
-from docs.page_tables import with_tables
+from docs.page_tables import seconds, with_tables
 from metasizer.reporting.style import COLOURS, MARKERS, drawing, legend_below, plain_ticks
 from metasizer.reporting.tabular import ReportTable, table_of_rows
 
@@ -20,10 +20,6 @@ _FLOOR = 1e-4
 
 def rows_of(case: str, kind: str) -> pd.DataFrame:
     return ROWS[(ROWS["case"] == case) & (ROWS["kind"] == kind)]
-
-
-def seconds(value: float) -> str:
-    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
 
 
 def methods_table() -> ReportTable:

@@ -7,6 +7,10 @@ from pathlib import Path
 from metasizer.reporting.tabular import ReportTable
 
 
+def seconds(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
+
+
 def markdown(table: ReportTable) -> str:
     rule = "|" + "".join("--:|" if right else "---|" for right in table.numeric)
     heading, *rows = (f"| {' | '.join(cells)} |" for cells in (table.headings, *table.rows))

@@ -24,9 +24,14 @@ def slow(*values, **options):
     return pytest.param(*values, marks=pytest.mark.slow, **options)
 
 
+def long(*values, **options):
+    """A parameter set that is left to `make test-long`."""
+    return pytest.param(*values, marks=pytest.mark.long, **options)
+
+
 def seeds(count):
     """The seeds of a property test. `make test-long` adds three times as many."""
-    return [*range(count), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(count, 4 * count))]
+    return [*range(count), *map(long, range(count, 4 * count))]
 
 
 def small(load, step="1h", cyclic=True, **tables):

@@ -8,7 +8,7 @@ from functools import cache
 from itertools import product
 
 import pytest
-from cases import slow
+from cases import long, slow
 
 import metasizer
 from metasizer.api.catalogue import listing
@@ -46,6 +46,8 @@ def combinations():
         # The pairs of dispatcher and algorithm are covered above, so most algorithms need only one dispatcher here.
         elif dispatcher == "rule" or algorithm == "pso":
             yield slow(case, dispatcher, algorithm)
+        elif algorithm == "auto":
+            yield long(case, dispatcher, algorithm)
 
 
 @pytest.mark.parametrize(("case", "dispatcher", "algorithm"), list(combinations()))

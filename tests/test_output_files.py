@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from cases import depot
+from cases import depot, long, slow
 from experiment.troubles import SMALL, Broken, Sampler
 
 import metasizer
@@ -67,15 +67,16 @@ def hold_every_file(folder, refuse):
     return files
 
 
-def beside(path):
-    return path.with_stem(f"{path.stem} (2)")
+def beside(path, number=2):
+    return path.with_stem(f"{path.stem} ({number})")
 
 
 @pytest.mark.parametrize(
     "command",
     [
         ("sweep", "example", "--vary", "battery.energy_kwh=0,100", "--json"),
-        pytest.param(SIZE, marks=pytest.mark.slow),
+        long(("evaluate", "example", "--set", "battery.energy_kwh=100", "--json")),
+        slow(SIZE),
     ],
     ids=lambda command: command[0],
 )
@@ -101,9 +102,10 @@ def test_a_report_whose_files_are_held_shows_the_new_figures(cli, refuse, tmp_pa
     out, flags = tmp_path / "out", ("--algorithms", "pso", "--runs", 2, "--budget", 40, "--no-bound")
     cli("compare", "example", *flags, "--out", out)
     files = hold_every_file(out, refuse)
-    assert f"See {out / 'report (2).html'}" in cli("report", out).err
+    assert f"See {out / 'report (2).html'}" in cli("compare", "example", *flags, "--out", out).err
+    assert f"See {out / 'report (3).html'}" in cli("report", out).err
     for path, content in files.items():
-        assert beside(path).read_bytes() == content, path
+        assert beside(path).read_bytes() == beside(path, 3).read_bytes() == content, path
 
 
 def test_a_study_returns_the_page_that_it_wrote(refuse, tmp_path, monkeypatch):

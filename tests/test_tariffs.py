@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import prepared, slow, small
+from cases import long, prepared, slow, small
 
 import metasizer
 from metasizer import InputError
@@ -90,7 +90,7 @@ BATTERY = {"energy_kwh": 200, "power_kw": 80, "charge_efficiency": 0.9, "capex_p
 
 @pytest.mark.parametrize(
     "dispatcher",
-    ["peak-shaving", slow("milp"), slow("rolling(prediction_horizon=4d)")],
+    ["peak-shaving", slow("milp"), long("milp(solver=highs)"), slow("rolling(prediction_horizon=4d)")],
 )
 def test_a_dispatchers_bill_equals_a_count_of_its_import(dispatcher):
     power_kw = year(freq="h")

@@ -18,7 +18,7 @@ def reproduce(
     out: Annotated[
         Path, Option(metavar="DIR", help="The folder for report.html, its tables and its figures.")
     ],
-    full: Annotated[bool, Option("--full", help="Use the paper's own budget, which takes longer.")] = False,
+    full: Annotated[bool, Option("--full", help="Use the larger budget of the manual's results.")] = False,
     jobs: o.Jobs = None,
 ) -> None:
     """Reproduce a published study, with its values beside ours.

@@ -42,7 +42,7 @@ class StudyContext:
     """Where and how a study runs.
 
     Attributes:
-        full: Whether to use the paper's own budget.
+        full: Whether to use the larger budget.
         jobs: The number of workers.
     """
 
@@ -108,7 +108,7 @@ def reproduce(
         out: A folder for the page, its tables and its figures. Results are cached in its ``work`` folder, so
             the same call resumes after an interruption. After any change to the package's code or to the
             bundled case, they are computed again.
-        full: Use the paper's own budget. By default a smaller one is used, which the page states.
+        full: Use the larger budget, from which the manual's results come. The page states the budget used.
         jobs: Workers; by default, every core. The results are the same on any number.
         progress: Show progress bars.
 

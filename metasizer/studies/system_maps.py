@@ -17,17 +17,23 @@ from .context import StudyContext
 
 
 class MapAxis(NamedTuple):
-    """A key of the case and its values. `shown` gives a label for each, where a value is not a plain number."""
+    """A key of the case and its values.
+
+    Attributes:
+        shown: A label for each value, where that is not a plain number.
+        quick: The positions of the values that are kept without ``--full``. By default, all are.
+    """
 
     key: str
     label: str
     values: Sequence[Any]
     shown: Sequence[Any] = ()
+    quick: Sequence[int] = ()
 
-    def ends(self) -> "MapAxis":
-        """The same axis with only its first and last value."""
-        step = len(self.values) - 1
-        return self._replace(values=self.values[::step], shown=self.shown[::step])
+    def points(self, full: bool) -> list[tuple[Any, Any]]:
+        """Each value with its label."""
+        every = list(zip(self.values, self.shown or self.values, strict=True))
+        return every if full or not self.quick else [every[at] for at in self.quick]
 
 
 @dataclass(frozen=True)
@@ -64,10 +70,10 @@ class _Point(NamedTuple):
 def map_blocks(context: StudyContext, spec: SystemMap) -> list[Block]:
     """A sentence on where the hybrid is best, the map, and the table of its designs."""
     axes = spec.along, spec.up
-    values = product(*(axis.values for axis in axes))
+    grid = list(product(*(axis.points(context.full) for axis in axes)))
     tasks = [
         (spec.case, {spec.along.key: [x], spec.up.key: [y]}, spec.options | {"seed": seed})
-        for x, y in values
+        for (x, _), (y, _) in grid
         for seed in range(spec.tries)
     ]
     found = context.each("Points of the map", _size, tasks)
@@ -76,7 +82,7 @@ def map_blocks(context: StudyContext, spec: SystemMap) -> list[Block]:
         for first in range(0, len(found), spec.tries)
     ]
     labels = [axis.label for axis in axes]
-    places = pd.DataFrame(product(*(axis.shown or axis.values for axis in axes)), columns=labels)
+    places = pd.DataFrame([(x, y) for (_, x), (_, y) in grid], columns=labels)
     table = places.join(pd.DataFrame(points))
     table.attrs = {"varied": labels}
     draw_system_types(table, path := context.figure(spec.name))

@@ -38,6 +38,14 @@ def test_the_swept_prices_are_those_of_the_case():
     assert same.parts == metasizer.load_case("highway").parts
 
 
+def test_eq_27_takes_its_rates_from_the_parts_that_the_case_has():
+    changes = work.hourly_om({"hydrogen": None, "wind.om_per_kwh": 0.5})
+    assert {key: value for key, value in changes.items() if value} == pytest.approx(
+        {"wind.om_per_kw_year": 4380, "pv.om_per_kw_year": 61.32, "battery.om_per_kwh_year": 700.8}
+    )
+    assert not any(part.om_per_kwh for part in metasizer.load_case("highway", work.hourly_om({})).parts)
+
+
 def test_the_full_budget_is_the_papers():
     assert (work.FULL.runs, work.FULL.evaluations) == (50, 60 * 400)
 
@@ -49,9 +57,8 @@ def test_the_page_holds_what_the_commands_give(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "PRICE_RATIOS", (0.6, 1.4))
     for name in ("_BY_RELIABILITY", "_BY_TURBINE"):
         spec, options = getattr(maps, name), {"algorithm": "pso", "budget": 180, "population": 60}
-        monkeypatch.setattr(
-            maps, name, replace(spec, along=spec.along.ends(), up=spec.up.ends(), options=options)
-        )
+        along, up = (axis._replace(quick=(0, -1)) for axis in (spec.along, spec.up))
+        monkeypatch.setattr(maps, name, replace(spec, along=along, up=up, options=options))
     page = metasizer.reproduce("highway", out=tmp_path, jobs=1).read_text(encoding="utf-8")
     assert "2 runs of each scheme, each of 180 evaluations" in page
     assert page.count("<img") == 9

@@ -1,7 +1,5 @@
 """Where the flexible traction paper's supercapacitor and battery are both built."""
 
-from dataclasses import replace
-
 from metasizer.reporting.page import Block
 from metasizer.studies.context import StudyContext
 from metasizer.studies.system_maps import MapAxis, SystemMap, map_blocks
@@ -14,13 +12,18 @@ _MAP = SystemMap(
     caption="The planner's design on the most typical PV day, by the two prices.",
     case="ftpss",
     along=MapAxis(
-        "grid.export_price_per_kwh", "Charge on energy fed back ($/kWh)", [-one for one in _CHARGES], _CHARGES
+        "grid.export_price_per_kwh",
+        "Charge on energy fed back ($/kWh)",
+        [-one for one in _CHARGES],
+        _CHARGES,
+        quick=(0, -1),
     ),
     up=MapAxis(
         "grid.demand_charge_per_kw_day",
         "Price on the peak ($/kW a year)",
         [one / 365 for one in _PEAK_PRICES],
         _PEAK_PRICES,
+        quick=(0, -1),
     ),
     hybrid=("supercapacitor", "battery"),
     sizes={"supercapacitor.energy_kwh": "Supercapacitor (kWh)", "battery.energy_kwh": "Battery (kWh)"},
@@ -35,7 +38,5 @@ def blocks(context: StudyContext, peak_price: float) -> list[Block]:
         "its weight puts on the peak rests on the load and the ranges, which we also had to assume. With ours, "
         f"λ = {WEIGHT} stands for {peak_price:.3g} $ a year for each kW. Here that price is a demand charge on the "
         "highest step.",
-        *map_blocks(
-            context, _MAP if context.full else replace(_MAP, along=_MAP.along.ends(), up=_MAP.up.ends())
-        ),
+        *map_blocks(context, _MAP),
     ]

@@ -57,11 +57,18 @@ class _Plans:
     cost_per_peak_kw: float | None = None
 
 
+@dataclass(frozen=True)
+class _BiLevel:
+    """The search of method 1, as a task that can run beside the plans."""
+
+    budget: Budget
+
+
 def compute(context: StudyContext) -> Results:
     budget, all_weights = FULL if context.full else QUICK, (*WEIGHTS, *LOWER_WEIGHTS)
     weighted = _Plans([f"gwc(weight={weight})" for weight in all_weights], budget.changes)
     fixed_wear = _Plans([f"gwc(weight={WEIGHT}, wear={wear})" for wear in WEAR.values()], budget.changes)
-    tasks: list[_Plans | Budget] = [weighted, fixed_wear, budget]
+    tasks: list[_Plans | _BiLevel] = [weighted, fixed_wear, _BiLevel(budget)]
     by_weight, by_wear, (searched,) = context.each("Plans and the search", _size, tasks)
     weights = dict(zip(all_weights, by_weight, strict=True))
     methods = dict(zip(METHODS, (weights[WEIGHT], searched, *by_wear), strict=True))
@@ -91,9 +98,9 @@ def peak_price(design: OperatedDesign) -> float:
     return float((last["objective"] - last["claimed_cost"]) / last["peak_kw"])
 
 
-def _size(task: _Plans | Budget) -> list[OperatedDesign]:
-    if isinstance(task, Budget):
-        return [_search(task)]
+def _size(task: _Plans | _BiLevel) -> list[OperatedDesign]:
+    if isinstance(task, _BiLevel):
+        return [_search(task.budget)]
     system = load_case("ftpss", task.changes)
     # The planners share one model, so each starts with the Benders cuts that the others have found.
     model = make("algorithm", _PROPOSED)[1].model(only_built(system.coarse or system, system.highest))

@@ -38,11 +38,12 @@ _BY_TURBINE = replace(
 
 
 def blocks(context: StudyContext, tries: int) -> list[Block]:
+    runs = f"the best of {tries} runs" if tries > 1 else "one run"
     return [
         "The paper prices the battery at 1,000 CNY for each kW. We took that for each kWh; at our C-rate it would be "
         "500. The paper also gives no limit on unserved load, and no speeds for its turbines. Its own design leaves "
-        f"{paper.SCHEMES[-1].unserved:.2%} unserved. Each point is the best of {tries} runs of PSO, "
-        f"with {_BUDGET:,} evaluations each.",
+        f"{paper.SCHEMES[-1].unserved:.2%} unserved. Each point is {runs} of PSO. "
+        f"A run has {_BUDGET:,} evaluations.",
         *map_blocks(context, replace(_BY_RELIABILITY, tries=tries)),
         *map_blocks(context, replace(_BY_TURBINE, tries=tries)),
     ]

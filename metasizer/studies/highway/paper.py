@@ -41,10 +41,6 @@ class Scheme(NamedTuple):
         sizes = {key: round(count * UNITS[key][1], 6) for key, count in zip(UNITS, self.units, strict=True)}
         return self.changes | {key: size for key, size in sizes.items() if size}
 
-    def only_present(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """Some keys, without those of the store that this scheme lacks."""
-        return {key: value for key, value in keys.items() if key.partition(".")[0] not in self.changes}
-
 
 # fmt: off
 SCHEMES = (
@@ -80,19 +76,6 @@ HYDROGEN_PRICES = {
     "hydrogen.capex_per_kg": 180,
     "hydrogen.charger.capex_per_kw": 1300,
     "hydrogen.discharger.capex_per_kw": 1100,
-}
-
-#: Table 3's O&M rates, in CNY. Each has the key that charges it by the year for each installed kW, or kWh of battery.
-_OM_RATES = {
-    "wind": (0.018, "om_per_kw_year"),
-    "pv": (0.007, "om_per_kw_year"),
-    "battery": (0.08, "om_per_kwh_year"),
-    "hydrogen.charger": (0.03, "om_per_kw_year"),
-    "hydrogen.discharger": (0.04, "om_per_kw_year"),
-}
-#: Eq. 27 as printed: each installed unit pays its rate in every hour of the year, and nothing for its throughput.
-HOURLY_OM: dict[str, Any] = {f"{part}.om_per_kwh": 0 for part in _OM_RATES} | {
-    f"{part}.{key}": 8760 * rate for part, (rate, key) in _OM_RATES.items()
 }
 
 WHOLE_YEAR: dict[str, Any] = {"periods": None}

@@ -14,7 +14,7 @@ from metasizer.reporting.tabular import ReportTable, table_of_rows
 from metasizer.studies.paper_comparison import Pair, comparison_table, more_or_less
 
 from . import paper
-from .work import Results, assess_case, investment, rate, units
+from .work import Results, investment, rate, units
 
 _UNKNOWN_SETTINGS = "The paper gives neither its ranges nor its PSO's settings, so ours likely differ."
 
@@ -38,10 +38,12 @@ def runs(found: Results) -> ReportTable:
 
 def designs(found: Results) -> list[Block]:
     rows, savings, indices = [], [], list[Pair]()
-    for scheme, ours, theirs in zip(paper.SCHEMES, found.ours, found.theirs, strict=True):
+    for scheme, ours, theirs, hourly_om in zip(
+        paper.SCHEMES, found.ours, found.theirs, found.their_hourly_om, strict=True
+    ):
         rows += [(f"{scheme.name}, published", theirs), (f"{scheme.name}, ours", ours)]
         savings.append(more_or_less(ours.total, theirs.total).removesuffix(" than"))
-        indices += _indices(scheme, ours, theirs)
+        indices += _indices(scheme, ours, theirs, hourly_om)
     battery, tank = (_capacity_price(found.system, store) for store in found.system.stores)
     wind, pv = _energy_prices(found.system)
     return [
@@ -80,7 +82,7 @@ def listing(name: str, caption: str, heading: str, rows: Iterable[tuple[Any, Ass
     return table_of_rows(name, caption, columns, cells, dict.fromkeys(("Curtailed", "Unserved"), "{:.2%}"))
 
 
-def _indices(scheme: paper.Scheme, ours: Assessment, theirs: Assessment) -> Iterator[Pair]:
+def _indices(scheme: paper.Scheme, ours: Assessment, theirs: Assessment, hourly_om: float) -> Iterator[Pair]:
     """One scheme's rows of Table 8."""
     om, penalties = ours.annual_cost["om"], scheme.combined - scheme.investment - scheme.om
     parts = {
@@ -91,7 +93,6 @@ def _indices(scheme: paper.Scheme, ours: Assessment, theirs: Assessment) -> Iter
     gaps = ", ".join(f"{name} {gap:+,.0f}".replace("-", "−") for name, gap in parts.items())
     why = f"Other sizes. The paper's own come to {investment(theirs):,.0f} at its Table 3 prices."
     yield Pair(f"{scheme.name}, investment (CNY a year)", scheme.investment, investment(ours), why)
-    hourly_om = assess_case(scheme.design | scheme.only_present(paper.HOURLY_OM)).annual_cost["om"]
     why = (
         f"The paper's sizes need {theirs.annual_cost['om']:,.0f} with Table 3's rates for each kWh "
         f"moved, as here, or {hourly_om:,.0f} for each kW and hour, as in eq. 27."

@@ -28,18 +28,6 @@ class Budget(NamedTuple):
 
 #: The default budget, and the paper's own.
 QUICK, FULL = Budget(runs=10, tries=2, evaluations=paper.PARTICLES * 100), Budget(runs=paper.RUNS, tries=4)
-#: Changes to scheme 3 that show what its design rests on.
-VARIATIONS: dict[str, dict[str, Any]] = {
-    "Curtailment is free": {"penalty.curtailed_per_kwh": 0},
-    "Curtailment is free, and a battery lasts 15 years": {
-        "penalty.curtailed_per_kwh": 0,
-        "battery.life_years": 15,
-    },
-    "The tank's price is for each kWh, not each kg": {"hydrogen.capex_per_kg": 180 * 39},
-    "O&M is for each installed kW and hour, as in eq. 27": paper.HOURLY_OM,
-    "No more is unserved than in the paper": {"limits.unserved_fraction": paper.SCHEMES[-1].unserved},
-    "Turbines reach their rating at 15 m/s, not 12": {"wind.profile.rated_m_s": 15},
-}
 #: The changes that give each weather and timeline on which the scenarios' design is tried.
 _TIMELINES = {
     ("Synthetic", "the scenarios in sequence"): paper.IN_SEQUENCE,
@@ -65,11 +53,12 @@ class TimelineCheck(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """Everything that the page shows. `groups`, `ours` and `theirs` have an entry for each scheme.
+    """Everything that the page shows. The lists, but for `checks`, have an entry for each scheme.
 
     Attributes:
         ours, theirs: Our best design and the paper's, both in our model.
-        variations: Scheme 3's best design under each of `VARIATIONS`.
+        their_hourly_om: The yearly O&M of the paper's design by eq. 27.
+        variations: Scheme 3's best design under each of `variations`.
         days: The most likely summer day of scheme 3, for each of those two designs.
     """
 
@@ -78,6 +67,7 @@ class Results:
     groups: list[RunGroup]
     ours: list[Assessment]
     theirs: list[Assessment]
+    their_hourly_om: list[float]
     variations: dict[str, Assessment]
     days: dict[str, pd.DataFrame]
     by_battery_life: dict[float, Assessment]
@@ -103,8 +93,8 @@ def compute(context: StudyContext) -> Results:
         ratio: {key: round(ratio * price, 6) for key, price in paper.HYDROGEN_PRICES.items()}
         for ratio in paper.PRICE_RATIOS
     }
-    variations = best("Other inputs", {"Real": paper.REAL_WEATHER} | VARIATIONS)
-    planned = {"Synthetic": ours[-1], "Real": variations.pop("Real")}
+    varied = best("Other inputs", {"Real": paper.REAL_WEATHER} | variations())
+    planned = {"Synthetic": ours[-1], "Real": varied.pop("Real")}
     checks = []
     for (weather, timeline), resized in best("Whole years", _TIMELINES).items():
         operated = assess_case(_TIMELINES[weather, timeline] | planned[weather].sizes)
@@ -116,12 +106,41 @@ def compute(context: StudyContext) -> Results:
         groups=groups,
         ours=ours,
         theirs=[assess_case(one.design) for one in paper.SCHEMES],
-        variations=variations,
+        their_hourly_om=[
+            assess_case(one.design | hourly_om(one.changes)).annual_cost["om"] for one in paper.SCHEMES
+        ],
+        variations=varied,
         days={name: _likeliest_summer_day(sizes) for name, sizes in designs.items()},
         by_battery_life=best("Battery lives", lives),
         by_hydrogen_price=best("Hydrogen prices", prices),
         checks=checks,
     )
+
+
+def variations() -> dict[str, dict[str, Any]]:
+    """Changes to scheme 3 that show what its design rests on."""
+    free = {"penalty.curtailed_per_kwh": 0}
+    return {
+        "Curtailment is free": free,
+        "Curtailment is free, and a battery lasts 15 years": free | {"battery.life_years": 15},
+        "The tank's price is for each kWh, not each kg": {"hydrogen.capex_per_kg": 180 * 39},
+        "O&M is for each installed kW and hour, as in eq. 27": hourly_om({}),
+        "No more is unserved than in the paper": {"limits.unserved_fraction": paper.SCHEMES[-1].unserved},
+        "Turbines reach their rating at 15 m/s, not 12": {"wind.profile.rated_m_s": 15},
+    }
+
+
+def hourly_om(changes: dict[str, Any]) -> dict[str, float]:
+    """The keys that give eq. 27 as printed, for the case with some changes.
+
+    Each installed kW, or kWh of battery, pays its rate in every hour of the year, and nothing for its throughput.
+    """
+    keys = {}
+    for part in load_case(paper.CASE, changes).parts:
+        if part.om_per_kwh:
+            yearly = "om_per_kwh_year" if part.energy_kwh else "om_per_kw_year"
+            keys |= {f"{part.name}.om_per_kwh": 0.0, f"{part.name}.{yearly}": 8760 * part.om_per_kwh}
+    return keys
 
 
 def assess_case(changes: dict[str, Any]) -> Assessment:

@@ -1,7 +1,5 @@
 """Where the tramway paper's batteries are built beside the supercapacitor."""
 
-from dataclasses import replace
-
 from metasizer.reporting.page import Block
 from metasizer.studies.context import StudyContext
 from metasizer.studies.system_maps import MapAxis, SystemMap, map_blocks
@@ -26,8 +24,9 @@ _MAP = SystemMap(
         "Gradient of the whole line (per mille)",
         [[[0, -one]] for one in _GRADIENTS],
         _GRADIENTS,
+        quick=(0, -1),
     ),
-    up=MapAxis("li_ion.cycle_life.cycles", "Cycle life of Li-ion", (3500, 10_000, 20_000)),
+    up=MapAxis("li_ion.cycle_life.cycles", "Cycle life of Li-ion", (3500, 10_000, 20_000), quick=(-1,)),
     hybrid=("supercapacitor", "li_ion"),
     sizes={f"{name}.energy_kwh": f"{STORES[name]} (kWh)" for name in ("supercapacitor", "li_ion")},
     options={"algorithm": "joint", "set": _CHANGES},
@@ -40,10 +39,5 @@ def blocks(context: StudyContext) -> list[Block]:
         "paper gives neither its gradients nor its cycle lives. Our line falls by 14 per mille on average, and we "
         f"assumed 3,500 cycles. Here Li-ion is the only battery, and the auxiliary load is {_AUXILIARY_KW} kW, which "
         "leaves more braking to store. So a trip no longer draws and brakes the energy that the paper reports.",
-        *map_blocks(
-            context,
-            _MAP
-            if context.full
-            else replace(_MAP, along=_MAP.along.ends(), up=_MAP.up._replace(values=_MAP.up.values[-1:])),
-        ),
+        *map_blocks(context, _MAP),
     ]
