@@ -67,6 +67,10 @@ def default_of(info: FieldInfo, kind):
         return ""
     if "duration" in kind and isinstance(value, float | int):
         value = format_duration(value)
+    elif kind == "time of day":
+        value = "{:02.0f}:{:02.0f}".format(*divmod(value / 60, 60))
+    elif isinstance(value, float):
+        return f"`{value:g}`"
     return f"`{str(value).lower() if isinstance(value, bool) else repr(value).replace(chr(39), chr(34))}`"
 
 
@@ -92,7 +96,10 @@ def section(title, table, seen, path=""):
         text.append("It also takes the [prices and life](#prices-and-life) of any part.")
     for key, one in inner:
         text += section(
-            f"`[{key}]`" if title[0] != "`" or "[" in title else f"{title}: `{key}`", one, seen, f"{key}."
+            f"`[{key}]`" if title[0] != "`" or "[" in title else f"{title}: `{key.removeprefix(path)}`",
+            one,
+            seen,
+            f"{key}.",
         )
     return text
 

@@ -146,7 +146,7 @@ def _dotted(given: Any) -> Any:
 
 
 class Case(CaseTable):
-    """The top level."""
+    """The keys and tables of a case."""
 
     format: int
     """The version of the file format: 1."""
