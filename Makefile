@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FLOORS := build/floors
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+INSTALLER := $(BIN)/python -m pip
+INSTALL := $(INSTALLER) install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
 .PHONY: demo test test-slow test-long test-floors lint site bench docs
 
