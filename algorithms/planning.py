@@ -12,8 +12,9 @@ from metasizer.core.schedule import Operation, Schedule
 from metasizer.core.searcher import Plan
 from metasizer.core.system import System
 from metasizer.costs.cashflow import CashFlow
-from metasizer.optimization.benders.decomposition import Decomposition, Usage
+from metasizer.optimization.benders.decomposition import BendersResult, Decomposition, Usage
 from metasizer.optimization.benders.master import MasterProblem
+from metasizer.optimization.curtailment import can_waste_surplus, limit_charge, narrower_system
 from metasizer.optimization.limits import DISPATCH_MARGIN
 from metasizer.optimization.model import flatten
 from metasizer.optimization.simplex import simplex_solver
@@ -72,8 +73,8 @@ class SizingModel:
 
     def __init__(self, system: System, gap: float, usages: Sequence[Usage] = (), peak: bool = False) -> None:
         self.system, self.gap, self.cashflow = system, gap, CashFlow(system)
-        self._decomposition = partial(Decomposition, system, "case", usages, peak)
-        self.relaxed = self._decomposition(margin=_MARGIN)
+        self._decomposition = partial(Decomposition, boundary="case", usages=usages, peak=peak)
+        self.relaxed = self._decomposition(system, margin=_MARGIN)
         self.exact = simplex_solver(self.relaxed.formulation, self.relaxed.operating_cost, gap)
         #: Why the last solve gave nothing, if it did.
         self.failure = ""
@@ -107,6 +108,11 @@ class SizingModel:
             bound = max(bound, proven)
             other = None if point is None else self._operate(master, point, assumed, peak_price, zero_flows)
             best = min(filter(None, (best, other)), key=lambda one: one.objective, default=None)
+        if best and can_waste_surplus(system) and best.gap_to(bound) > self.gap:
+            point, proven = self._without_waste(master, best.objective)
+            bound = max(bound, proven)
+            other = None if point is None else self._operate(master, point, assumed, peak_price)
+            best = other if other and other.objective < best.objective else best
         if (
             best is None
             and bound < np.inf
@@ -117,6 +123,25 @@ class SizingModel:
             best = self._tighten_limits(master, optimum.point, assumed, peak_price)
         self.failure = "The planner's model has no feasible design." if bound == np.inf else _NOT_FOUND
         return best and replace(best, gap=best.gap_to(bound))
+
+    def _without_waste(self, master: MasterProblem, level: float) -> tuple[Array | None, float]:
+        """The best point and a lower bound, where no store may waste a surplus. `level` is a known objective."""
+
+        def minimise(system: System, previous: Decomposition) -> tuple[Decomposition, BendersResult]:
+            model = self._decomposition(system, extra_rows=limit_charge, margin=_MARGIN)
+            model.inherit_cuts(previous)
+            count = len(system.sizes)
+            low, high = (
+                np.append(system.lowest, master.low[count:]),
+                np.append(system.highest, master.high[count:]),
+            )
+            within = replace(master, low=low, high=high)
+            return model, model.minimise(within, self.gap / 10, model.solves + _MAX_SOLVES)
+
+        model, found = minimise(self.system, self.relaxed)
+        if narrower := narrower_system(self.system, model.pool, master, level):
+            found = minimise(narrower, model)[1]
+        return found.point, min(found.bound, level)
 
     def _tighten_limits(
         self, master: MasterProblem, point: Array, assumed: Operation, peak_price: float
@@ -129,7 +154,7 @@ class SizingModel:
                 break
             # Larger sizes remove only a part of the excess, so each attempt overshoots more.
             allowed /= 1 + max(excess, _MIN_TIGHTENING) * 1.2 * 1.5**attempt
-            tighter = self._decomposition(margin=1 - allowed)
+            tighter = self._decomposition(self.system, margin=1 - allowed)
             # A tighter limit only raises the operating cost, so the cuts remain valid.
             tighter.pool.cuts += previous.pool.cuts
             tighter.pool.origins += previous.pool.origins

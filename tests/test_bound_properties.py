@@ -1,12 +1,15 @@
 """No design under any dispatcher costs less than the bound."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 from cases import random_case, random_designs, random_models, seeds, small
 
 import metasizer
+from metasizer.algorithms import planning
+from metasizer.algorithms.joint import Joint
 from metasizer.core.plugins import make
 from metasizer.core.searcher import VIOLATION
 from metasizer.evaluation.run import complete_design
@@ -132,8 +135,9 @@ def test_a_store_cannot_waste_a_surplus_by_charging_from_itself():
     assert metasizer.bound(lossy_store(100)).lower_bound == pytest.approx(by_hand, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(4))
-def test_tightened_ranges_cut_off_no_design_that_the_milp_can_operate(seed):
+@cache
+def priced_curtailment(seed):
+    """A case with two renewables in whole units and a lossy store, and its optimum by enumeration."""
     rng = np.random.default_rng(seed)
     plants = {
         name: {"power_kw": {"min": 0, "max": 200, "step": 25}, "profile": rng.random(6), "capex_per_kw": 900}
@@ -143,9 +147,38 @@ def test_tightened_ranges_cut_off_no_design_that_the_milp_can_operate(seed):
     penalty = {"unserved_per_kwh": 1, "curtailed_per_kwh": 1}
     case = small(rng.uniform(30, 90, 6), "1h", renewable=plants, storage={"b": store}, penalty=penalty)
     f = metasizer.objective(case, "milp(gap=1e-9)")
-    optimum = f([[wind, pv] for wind in range(0, 201, 25) for pv in range(0, 201, 25)]).min()
+    return case, f([[wind, pv] for wind in range(0, 201, 25) for pv in range(0, 201, 25)]).min()
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_tightened_ranges_cut_off_no_design_that_the_milp_can_operate(seed):
+    case, optimum = priced_curtailment(seed)
     first = Relaxation(metasizer.load_case(case)).solve(150).bound
     assert first - 1e-6 * first <= metasizer.bound(case).lower_bound <= optimum
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_a_plan_without_the_monolithic_milp_proves_no_more_than_enumeration(seed, monkeypatch):
+    monkeypatch.setattr(planning, "_MAX_PAIRS_FOR_GAP", 0)
+    case, optimum = priced_curtailment(seed)
+    (found,) = Joint().plan(metasizer.load_case(case)).rounds
+    assert found["claimed_cost"] * (1 - found["gap"]) <= optimum * (1 + 1e-6)
+    assert optimum * (1 - 1e-6) <= found["claimed_cost"]
+
+
+def test_sizing_again_without_waste_finds_an_optimum_that_the_relaxation_misses(monkeypatch):
+    monkeypatch.setattr(planning, "_MAX_PAIRS_FOR_GAP", 0)
+    case, optimum = priced_curtailment(2)
+    system = metasizer.load_case(case)
+    assert Joint().plan(system).claimed_cost == pytest.approx(optimum, rel=1e-4)
+    monkeypatch.setattr(planning, "can_waste_surplus", lambda _: False)
+    assert Joint().plan(system).claimed_cost > 1.04 * optimum
+
+
+@pytest.mark.long
+def test_a_plan_of_the_highway_is_within_one_percent_of_the_bound():
+    system = metasizer.load_case("highway")
+    assert Joint().plan(system).claimed_cost <= 1.01 * metasizer.bound(system).lower_bound
 
 
 @pytest.mark.long

@@ -7,7 +7,7 @@ resulting problem is solved by Benders decomposition. All nodes share one pool o
 import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -18,11 +18,11 @@ from metasizer.core.system import System
 from metasizer.costs.cashflow import CashFlow, replacement_factors
 from metasizer.optimization.benders.decomposition import Decomposition
 from metasizer.optimization.benders.master import MasterProblem
+from metasizer.optimization.curtailment import can_waste_surplus, limit_charge, narrower_system
 from metasizer.optimization.formulation import Formulation
 from metasizer.optimization.model import Term
 
 from .ageing import AgeingPart, ageing_parts, linear_underestimators, min_net_replacement
-from .curtailment import can_waste_surplus, limit_charge
 
 #: The relative gap within which a node counts as solved.
 TOLERANCE = 2e-5
@@ -137,18 +137,12 @@ class Relaxation:
         leaves, solves = [box for _, _, box in sorted(boxes)], len(self.model.pool.cuts)
         return RelaxationResult(bound=lowest, sizes=sizes, converged=converged, solves=solves, boxes=leaves)
 
-    def within(self, level: float, indices: Sequence[int]) -> "Relaxation | None":
-        """The relaxation with narrower ranges of some sizes, which hold every design that costs at most `level`.
-
-        It starts from this one's cuts and count of solves. None means that the solver found no such design.
-        """
-        master, sizes = self._master(self._root), list(self.system.sizes)
-        for index in indices:
-            ends = self.model.pool.level_range(master, level, index)
-            if ends is None:
-                return None
-            sizes[index] = replace(sizes[index], low=ends[0], high=ends[1])
-        narrower = Relaxation(replace(self.system, sizes=tuple(sizes)))
+    def within(self, level: float) -> "Relaxation | None":
+        """The relaxation of the `narrower_system`, if there is one. It starts from this one's cuts and solves."""
+        system = narrower_system(self.system, self.model.pool, self._master(self._root), level)
+        if system is None:
+            return None
+        narrower = Relaxation(system)
         narrower.model.inherit_cuts(self.model)
         return narrower
 

@@ -7,10 +7,10 @@ solved again within those ranges, and the lower of its bound and the level is th
 import math
 from dataclasses import replace
 
+from metasizer.optimization.curtailment import can_waste_surplus
 from metasizer.optimization.solvers.highs import SolverError
 
 from .branch_and_bound import Relaxation, RelaxationResult
-from .curtailment import can_waste_surplus
 
 #: The level lies this fraction above the first bound. A lower one gives narrower ranges, but caps the gain.
 _MARGIN = 0.04
@@ -18,14 +18,11 @@ _MARGIN = 0.04
 
 def tighten(relaxation: Relaxation, first: RelaxationResult, effort: int) -> RelaxationResult:
     """A result whose bound is at least that of `first`, within `effort` solves in all."""
-    system = relaxation.system
-    indices = [plant.power_kw.index for plant in system.renewables]
-    indices = [index for index in indices if system.sizes[index].searched]
-    if not (can_waste_surplus(system) and indices and first.converged and math.isfinite(first.bound)):
+    if not (can_waste_surplus(relaxation.system) and first.converged and math.isfinite(first.bound)):
         return first
     level = first.bound + _MARGIN * abs(first.bound)
     try:
-        narrower = relaxation.within(level, indices)
+        narrower = relaxation.within(level)
         if narrower is None:
             return first
         inside = narrower.solve(effort)

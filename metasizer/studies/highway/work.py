@@ -135,7 +135,7 @@ def hourly_om(changes: dict[str, Any]) -> dict[str, float]:
 
     Each installed kW, or kWh of battery, pays its rate in every hour of the year, and nothing for its throughput.
     """
-    keys = {}
+    keys: dict[str, float] = {}
     for part in load_case(paper.CASE, changes).parts:
         if part.om_per_kwh:
             yearly = "om_per_kwh_year" if part.energy_kwh else "om_per_kw_year"

@@ -6,13 +6,16 @@ is exact where the sizes are fixed, and weaker as their ranges widen.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from metasizer.core.arrays import Array
 from metasizer.core.system import System
-from metasizer.optimization.formulation import Formulation
-from metasizer.optimization.model import Term
+
+from .benders.master import CutPool, MasterProblem
+from .formulation import Formulation
+from .model import Term
 
 
 def can_waste_surplus(system: System) -> bool:
@@ -33,6 +36,22 @@ def limit_charge(form: Formulation) -> None:
         for constant_kw, slopes in _surplus_overestimators(system, store.bus):
             sizes: list[Term] = [(index, -slope) for index, slope in slopes.items()]
             form.model.rows([(columns.charge, 1), *inflows, *sizes], "<=", constant_kw)
+
+
+def narrower_system(system: System, pool: CutPool, master: MasterProblem, level: float) -> System | None:
+    """The system with narrower ranges of its renewables, which hold every design that costs at most `level`.
+
+    This is optimality-based bound tightening, by the pool's cuts. None means that no renewable is searched, or
+    that the solver found no such design.
+    """
+    sizes = list(system.sizes)
+    indices = [plant.power_kw.index for plant in system.renewables if sizes[plant.power_kw.index].searched]
+    for index in indices:
+        ends = pool.level_range(master, level, index)
+        if ends is None:
+            return None
+        sizes[index] = replace(sizes[index], low=ends[0], high=ends[1])
+    return replace(system, sizes=tuple(sizes)) if indices else None
 
 
 def _surplus_overestimators(system: System, bus: int) -> Iterator[tuple[Array, dict[int, Array]]]:
