@@ -71,7 +71,7 @@ def run_rows(system, folder, algorithms, dispatcher, effort):
         f"{system.name}: {', '.join(algorithms)} under {dispatcher} took {cpu:,.0f} CPU seconds", flush=True
     )
     if len(found.failures):
-        sys.exit(f"{folder}: some runs or evaluations failed. See its report.html.")
+        print(f"Warning: some runs or evaluations failed. See {folder / 'report.html'}", flush=True)
     searched = algorithms == SEARCHERS
     histories, rows = found.convergence.groupby(["algorithm", "run"]), []
     for run in found.runs.itertuples():

@@ -146,6 +146,8 @@ class _PreparedLp:
         values[shifted] += lp.lower
         constant = row_sums(size_cost * sizes) + row_sums((cost[shifted] * lp.lower).T)
         report[[stages.COST, stages.BOUND]] += constant
+        # Infeasibility of a narrowed LP proves nothing, so that design is left unsolved.
+        report[stages.BOUND, lp.narrowed & (report[stages.BOUND] == np.inf)] = -np.inf
         report[stages.BOUND, ~lp.consistent], report[stages.IS_SOLVED, ~lp.consistent] = np.inf, 0
         excess = self.form.dropped_excess(sizes, values)
         violated = (report[stages.IS_SOLVED] > 0) & (excess > targets.tolerance)

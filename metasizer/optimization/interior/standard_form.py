@@ -15,6 +15,8 @@ from metasizer.optimization.model import Matrix
 
 #: Bounds that contradict each other by less than this are equal, as in HiGHS.
 _TOLERANCE = 1e-7
+#: A range narrower than this is only a rounding error.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +27,14 @@ class Instances:
         lower: The lower bounds of `StandardForm.shifted`. The model's own variable is this plus x.
         upper: u, for the columns of the model and then the slacks.
         consistent: False where the bounds alone prove that a design is infeasible.
+        narrowed: True where a range below the tolerance was closed. That can make a feasible LP infeasible.
     """
 
     lower: Array
     upper: Array
     b: Array
     consistent: Mask
+    narrowed: Mask
 
 
 class StandardForm:
@@ -93,17 +97,27 @@ class StandardForm:
         consistent = (high.min(axis=0, initial=0) >= -_TOLERANCE) & (
             np.where(self._empty_equality, -np.abs(constant), constant).min(axis=0, initial=0) >= -_TOLERANCE
         )
-        high[high < _TOLERANCE] = 0.0
+        narrowed = _close_narrow_ranges(high)
         b = limit.take(self._kept, 0) - self._shifted_rows @ low
         self._implied.fill(high, b)
         slack = b.take(self._slack_rows, 0) - self._negative @ high
-        slack[slack < _TOLERANCE] = 0.0
-        return Instances(lower=low, upper=np.vstack([high, slack]), b=b, consistent=consistent)
+        narrowed |= _close_narrow_ranges(slack)
+        return Instances(
+            lower=low, upper=np.vstack([high, slack]), b=b, consistent=consistent, narrowed=narrowed
+        )
 
     def dropped_excess(self, sizes: Array, values: Array) -> Array:
         """For each design, how far its solution violates the rows that were left out."""
         limit = self._limit[self._dropped] - self._by_size[self._dropped] @ sizes.T
         return (self._dropped_rows @ values - limit).max(axis=0, initial=0)
+
+
+def _close_narrow_ranges(upper: Array) -> Mask:
+    """Set the upper bounds below the tolerance to zero. Returns the designs that lose more than a rounding error."""
+    narrow = upper < _TOLERANCE
+    lost = (narrow & (upper > _ROUNDING)).any(axis=0)
+    upper[narrow] = 0.0
+    return np.asarray(lost)
 
 
 def _layers(
