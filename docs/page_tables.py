@@ -8,7 +8,7 @@ from metasizer.reporting.tabular import ReportTable
 
 
 def seconds(value: float) -> str:
-    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:.1f}"
 
 
 def markdown(table: ReportTable) -> str:
