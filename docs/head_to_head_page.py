@@ -77,10 +77,9 @@ def draw_case(axes, case: str) -> None:
         if own.empty:
             continue
         excess = 100 * (own["annual_cost"] / bound - 1).clip(lower=_FLOOR)
-        axes.plot(own["core_seconds"], excess, MARKERS[index], color=COLOURS[index], label=label)
-        for name, time, above in zip(own["algorithm"], own["core_seconds"], excess, strict=True):
-            if name == "auto":
-                axes.annotate(name, (time, above), (5, -3), textcoords="offset points", size=7)
+        axes.plot(
+            own["core_seconds"], excess, MARKERS[index], color=COLOURS[index], label=label, fillstyle="none"
+        )
     axes.set(title=case, xscale="log", yscale="log", xlim=(0.1, 2000), ylim=(70 * _FLOOR, 40))
     for axis in (axes.xaxis, axes.yaxis):
         plain_ticks(axis, "{x:,g}")
@@ -93,7 +92,7 @@ def draw(folder: Path) -> None:
             axes = figure.add_subplot(rows, columns, at)
             draw_case(axes, case)
             axes.set(xlabel="Core seconds for one run", ylabel="Above the lower bound (%)")
-        legend_below(figure, figure.axes[-1], 4)
+        legend_below(figure, figure.axes[0], 4)
     shutil.copy(folder / "head-to-head.png", PAGE.parent)
 
 
