@@ -1,6 +1,6 @@
 """What the single-level planners share: the best sizes at given prices, and their schedule."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ from metasizer.optimization.limits import DISPATCH_MARGIN
 from metasizer.optimization.model import flatten
 from metasizer.optimization.simplex import simplex_solver
 from metasizer.optimization.solvers.complementarity import relative_gap
+from metasizer.optimization.solvers.highs import SolverError
 
 from .monolith import solve_monolithic
 
@@ -35,6 +36,8 @@ _MARGIN = 10 * DISPATCH_MARGIN
 #: The maximum number of times that the yearly limits are tightened, and the smallest fraction by which they are.
 _MAX_TIGHTENINGS, _MIN_TIGHTENING = 6, 1e-3
 _NOT_FOUND = "The planner found no feasible design within its effort, but there may be one. Try a searcher."
+#: The best point, the columns that its schedule keeps at zero, and a lower bound.
+_Sizing = tuple[Array | None, Indices | None, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,20 +102,30 @@ class SizingModel:
         best, bound = None, optimum.bound
         if optimum.point is not None:
             best = self._operate(master, optimum.point, assumed, peak_price)
+
+        def size_again(method: Callable[[], _Sizing]) -> None:
+            """Keep the higher bound and the cheaper design. A solver's failure loses no design already found."""
+            nonlocal best, bound
+            try:
+                point, zero_flows, proven = method()
+                bound = max(bound, proven)
+                other = (
+                    None if point is None else self._operate(master, point, assumed, peak_price, zero_flows)
+                )
+            except SolverError:
+                if best is None:
+                    raise
+            else:
+                best = min(filter(None, (best, other)), key=lambda one: one.objective, default=None)
+
         # The sizes come from the LP relaxation. If it used simultaneous flows or fractional commitment, they may be
         # poor or even infeasible, so a model that is small enough is solved again as one MILP.
         form, max_pairs = relaxed.formulation, _MAX_PAIRS_FOR_GAP if best else _MAX_PAIRS_FOR_DESIGN
         small = len(form.pairs.first) <= max_pairs and len(form.commitment) <= _MAX_COMMITMENTS
         if small and bound < np.inf and (best is None or best.gap_to(bound) > self.gap):
-            point, zero_flows, proven = solve_monolithic(relaxed, master, self.gap / 2, _NODES * 10)
-            bound = max(bound, proven)
-            other = None if point is None else self._operate(master, point, assumed, peak_price, zero_flows)
-            best = min(filter(None, (best, other)), key=lambda one: one.objective, default=None)
+            size_again(partial(solve_monolithic, relaxed, master, self.gap / 2, _NODES * 10))
         if best and can_waste_surplus(system) and best.gap_to(bound) > self.gap:
-            point, proven = self._without_waste(master, best.objective)
-            bound = max(bound, proven)
-            other = None if point is None else self._operate(master, point, assumed, peak_price)
-            best = other if other and other.objective < best.objective else best
+            size_again(partial(self._without_waste, master, best.objective))
         if (
             best is None
             and bound < np.inf
@@ -124,8 +137,8 @@ class SizingModel:
         self.failure = "The planner's model has no feasible design." if bound == np.inf else _NOT_FOUND
         return best and replace(best, gap=best.gap_to(bound))
 
-    def _without_waste(self, master: MasterProblem, level: float) -> tuple[Array | None, float]:
-        """The best point and a lower bound, where no store may waste a surplus. `level` is a known objective."""
+    def _without_waste(self, master: MasterProblem, level: float) -> _Sizing:
+        """Size again, where no store may waste a surplus. `level` is a known objective."""
 
         def minimise(system: System, previous: Decomposition) -> tuple[Decomposition, BendersResult]:
             model = self._decomposition(system, extra_rows=limit_charge, margin=_MARGIN)
@@ -141,7 +154,7 @@ class SizingModel:
         model, found = minimise(self.system, self.relaxed)
         if narrower := narrower_system(self.system, model.pool, master, level):
             found = minimise(narrower, model)[1]
-        return found.point, min(found.bound, level)
+        return found.point, None, min(found.bound, level)
 
     def _tighten_limits(
         self, master: MasterProblem, point: Array, assumed: Operation, peak_price: float
@@ -156,9 +169,8 @@ class SizingModel:
             allowed /= 1 + max(excess, _MIN_TIGHTENING) * 1.2 * 1.5**attempt
             tighter = self._decomposition(self.system, margin=1 - allowed)
             # A tighter limit only raises the operating cost, so the cuts remain valid.
-            tighter.pool.cuts += previous.pool.cuts
-            tighter.pool.origins += previous.pool.origins
-            found = tighter.minimise(master, self.gap / 10, _MAX_SOLVES).point
+            tighter.inherit_cuts(previous)
+            found = tighter.minimise(master, self.gap / 10, tighter.solves + _MAX_SOLVES).point
             if found is None:
                 break
             if best := self._operate(master, found, assumed, peak_price):

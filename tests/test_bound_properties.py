@@ -15,6 +15,7 @@ from metasizer.core.searcher import VIOLATION
 from metasizer.evaluation.run import complete_design
 from metasizer.evaluation.scoring import make_evaluator
 from metasizer.optimization.bound.branch_and_bound import TOLERANCE, Relaxation
+from metasizer.optimization.solvers.highs import SolverError
 
 DISPATCHERS = "rule", "peak-shaving", "milp", "wear-aware(prices=3)", "rolling(prediction_horizon=1h)"
 
@@ -173,6 +174,24 @@ def test_sizing_again_without_waste_finds_an_optimum_that_the_relaxation_misses(
     assert Joint().plan(system).claimed_cost == pytest.approx(optimum, rel=1e-4)
     monkeypatch.setattr(planning, "can_waste_surplus", lambda _: False)
     assert Joint().plan(system).claimed_cost > 1.04 * optimum
+
+
+@pytest.mark.parametrize("step", ["solve_monolithic", "narrower_system"])
+def test_a_solver_failure_while_sizing_again_keeps_the_plan_already_found(step, monkeypatch):
+    case, optimum = priced_curtailment(2)
+    failures = []
+
+    def fail(*_):
+        failures.append(step)
+        raise SolverError("no verdict")
+
+    monkeypatch.setattr(planning, step, fail)
+    if step == "narrower_system":
+        monkeypatch.setattr(planning, "_MAX_PAIRS_FOR_GAP", 0)
+    (found,) = Joint().plan(metasizer.load_case(case)).rounds
+    assert failures
+    assert found["claimed_cost"] * (1 - found["gap"]) <= optimum * (1 + 1e-6)
+    assert optimum * (1 - 1e-6) <= found["claimed_cost"] < np.inf
 
 
 @pytest.mark.long
