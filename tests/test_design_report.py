@@ -252,3 +252,13 @@ def test_compare_may_use_a_folder_that_evaluate_has_used(cli, tmp_path):
     metasizer.compare("example", "random", "rule", runs=1, budget=10, bound=False, out=tmp_path)
     assert "report of one design" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (tmp_path / "result.json").exists()
+
+
+def test_one_design_changes_no_file_of_a_comparison_in_its_folder(cli, tmp_path, unrendered):
+    metasizer.compare("example", "random", "rule", runs=1, budget=10, bound=False, out=tmp_path)
+    theirs = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    metasizer.size("example", "random", budget=10, bound=False, out=tmp_path)
+    assert (tmp_path / "design-convergence.csv").exists()
+    cli(*EVALUATE, "--out", tmp_path)
+    assert tmp_path / "convergence.csv" in theirs
+    assert {path: path.read_bytes() for path in theirs} == theirs

@@ -48,10 +48,13 @@ def write_design(outcome: Outcome, folder: Path) -> None:
     write_json(outcome.to_dict(), folder / "result.json")
     write_csv(schedule_table(outcome.schedule), folder / "schedule.csv")
     for name, make in (("bill", bill_table), ("convergence", convergence_table), ("front", front_table)):
+        # A comparison in the same folder keeps its own convergence.csv.
+        taken = name == "convergence" and (folder / "runs.csv").exists()
+        path = folder / (f"design-{name}.csv" if taken else f"{name}.csv")
         if len(table := make(outcome)):
-            write_csv(table, folder / f"{name}.csv")
+            write_csv(table, path)
         else:
-            remove_outdated(folder / f"{name}.csv")
+            remove_outdated(path)
     pictures = _draw_figures(outcome, folder / "figures")
     try:
         _write_report(outcome, pictures, folder)
