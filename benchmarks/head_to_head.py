@@ -16,6 +16,9 @@ import numpy as np
 import pandas as pd
 
 import metasizer
+from metasizer.studies.tramway.paper import ONLY_LI_ION
+
+from .timing import timed
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS, STORES = ROOT / "docs" / "head-to-head.csv", ROOT / "build" / "head-to-head"
@@ -37,7 +40,6 @@ class Study(NamedTuple):
     changes: dict[str, object] | None = None
 
 
-_WITHOUT_OTHER_BATTERIES = {"lead_acid": None, "nicd": None, "limits.capacity.batteries.stores": ["li_ion"]}
 STUDIES = {
     "substation": Study(
         {"peak-shaving": Effort(3000, 30, 30), "milp": Effort(480, 16, 6), "wear-aware": Effort(320, 16, 2)}
@@ -47,7 +49,7 @@ STUDIES = {
     ),
     "tramway": Study(
         {"peak-shaving": Effort(1000, 20, 30), "milp": Effort(320, 16, 3), "wear-aware": Effort(192, 16, 1)},
-        {"compression.threshold": "universal"} | _WITHOUT_OTHER_BATTERIES,
+        {"compression.threshold": "universal"} | ONLY_LI_ION,
     ),
     # No store of the highway has a cycle life, so wear-aware is milp there.
     "highway": Study({"rule": Effort(6000, 30, 30), "milp": Effort(800, 20, 8)}),
@@ -55,9 +57,8 @@ STUDIES = {
 
 
 def bound_row(system):
-    began = time.process_time()
-    cost = metasizer.bound(system).lower_bound
-    return {"kind": "bound", "annual_cost": cost, "core_seconds": time.process_time() - began}
+    found, spent = timed(metasizer.bound, system)
+    return {"kind": "bound", "annual_cost": found.lower_bound, "core_seconds": spent}
 
 
 def run_rows(system, folder, algorithms, dispatcher, effort):

@@ -6,6 +6,7 @@ The algorithm `stages` is what `auto` does with a large budget.
 """
 
 import argparse
+from functools import cache
 
 import numpy as np
 
@@ -37,10 +38,16 @@ def cost(evaluator, algorithm, search):
     return history[-1, -1] if len(history) else np.inf
 
 
+@cache
+def reference(case):
+    """A case's evaluator, and the lowest cost of the long searches."""
+    evaluator = make_evaluator(load(case), "rule")
+    return evaluator, min(cost(evaluator, *long) for long in LONG_SEARCHES)
+
+
 def excess_rows(case, algorithms, budgets, population, seeds=SEEDS):
     """For each budget: the case, the budget, and each algorithm's median excess."""
-    evaluator = make_evaluator(load(case), "rule")
-    best = min(cost(evaluator, *long) for long in LONG_SEARCHES)
+    evaluator, best = reference(case)
     for budget in budgets:
         searches = [Search(budget, population, seed) for seed in range(seeds)]
         costs = np.array([[cost(evaluator, name, one) for one in searches] for name in algorithms])

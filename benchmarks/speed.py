@@ -23,18 +23,7 @@ from metasizer.dispatchers.milp.dispatcher import Milp
 
 from . import bilevel, peers, textbook
 from .cases import GRID, island
-
-
-def seconds(work, clock=time.perf_counter):
-    began = clock()
-    work()
-    return clock() - began
-
-
-def side_by_side(ours, theirs, rounds, clock=time.perf_counter):
-    """Time two things in turn, so that both see the same machine load, and give the round with the median ratio."""
-    found = [(seconds(ours, clock), seconds(theirs, clock)) for _ in range(rounds)]
-    return sorted(found, key=lambda pair: pair[1] / pair[0])[rounds // 2]
+from .timing import elapsed, side_by_side
 
 
 def _rule_row(work, peer, system, peer_evaluation, dispatcher="rule"):
@@ -113,7 +102,7 @@ def milp():
 
     bilevel.load_kernels()
     system = metasizer.load_case("substation-day")
-    search = seconds(lambda: metasizer.size(system, "pso", Recorded(), budget=600, jobs=1, bound=False))
+    _, search = elapsed(metasizer.size, system, "pso", Recorded(), budget=600, jobs=1, bound=False)
     # A design that is proposed again is not solved again, so only distinct designs are counted.
     ours, designs = search / len(solved), [design for design, _ in solved[:: len(solved) // 4]][:4]
     solvers = [
@@ -121,9 +110,7 @@ def milp():
     ]
 
     def mean_seconds(solver):
-        return np.mean(
-            [seconds(partial(textbook.running_cost, system, one, 0.002, solver)) for one in designs]
-        )
+        return np.mean([elapsed(textbook.running_cost, system, one, 0.002, solver)[1] for one in designs])
 
     theirs, solver = min((mean_seconds(name), name) for name in solvers)
     work = f"`milp`, the substation day, gap 0.2% (widest {max(gap for _, gap in solved):.2%})"

@@ -13,7 +13,6 @@ from metasizer.reporting.tabular import ReportTable, table_of_rows
 
 PAGE = Path(__file__).with_name("head-to-head.md")
 ROWS = pd.read_csv(RESULTS)
-CASES = [case for case in STUDIES if case in set(ROWS["case"])]
 #: On the figure's logarithmic axis, a smaller excess over the bound is drawn here.
 _FLOOR = 1e-4
 
@@ -24,7 +23,7 @@ def rows_of(case: str, kind: str) -> pd.DataFrame:
 
 def methods_table() -> ReportTable:
     table = []
-    for case in CASES:
+    for case in STUDIES:
         bound, cross = rows_of(case, "bound").iloc[0], rows_of(case, "cross").iloc[0]
         rule, *bi_level = (
             (f"Search with `{name}`", runs["annual_cost"].min(), runs["core_seconds"].median())
@@ -46,7 +45,7 @@ def methods_table() -> ReportTable:
 
 def searchers_table() -> ReportTable:
     table = []
-    for case in CASES:
+    for case in STUDIES:
         for dispatcher, runs in rows_of(case, "search").groupby("dispatcher", sort=False):
             medians = runs.groupby("algorithm")[["annual_cost", "late_gain"]].median().loc[list(SEARCHERS)]
             effort = len(runs) // len(SEARCHERS), int(runs["evaluations"].max())
@@ -86,10 +85,8 @@ def draw_case(axes, case: str) -> None:
 
 
 def draw(folder: Path) -> None:
-    columns, rows = min(len(CASES), 2), -(-len(CASES) // 2)
-    with drawing(folder / "head-to-head", height=1.0 + 2.2 * rows) as figure:
-        for at, case in enumerate(CASES, 1):
-            axes = figure.add_subplot(rows, columns, at)
+    with drawing(folder / "head-to-head", height=5.4) as figure:
+        for axes, case in zip(figure.subplots(2, 2).flat, STUDIES, strict=True):
             draw_case(axes, case)
             axes.set(xlabel="Core seconds for one run", ylabel="Above the lower bound (%)")
         legend_below(figure, figure.axes[0], 4)

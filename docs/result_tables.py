@@ -6,18 +6,16 @@ The tables on .toml files and on the metro need their data in ../shared.
 """
 
 import os
-import re
 import sys
 import tempfile
-import time
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import metasizer
-from benchmarks.cases import load, shared_file
+from benchmarks.cases import load, metro_case
 from benchmarks.small_budgets import CASES, SEARCHERS, excess_rows
+from benchmarks.timing import timed
 from docs.page_tables import seconds, write_tables
 from metasizer.case.bundled import bundled_cases
 from metasizer.evaluation.assess import assess_design
@@ -25,12 +23,6 @@ from metasizer.evaluation.scoring import make_evaluator
 from metasizer.reporting.tabular import ReportTable, table_of_rows
 
 DOCS = Path(__file__).parent
-
-
-def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    """A call's result and its CPU seconds."""
-    began = time.process_time()
-    return function(*arguments, **options), time.process_time() - began
 
 
 def size(case: Any, algorithm: str | None, dispatcher: str, **options: Any) -> metasizer.Result:
@@ -62,11 +54,7 @@ def plans() -> ReportTable:
 
 
 def metro() -> ReportTable:
-    (text,) = re.findall(r"```toml\n(.*?)```", (DOCS / "planners.md").read_text(encoding="utf-8"), re.DOTALL)
-    case = tomllib.loads(text)
-    for source in (case["load"]["train"]["power_kw"][key] for key in ("vehicle", "line")):
-        source["file"] = str(shared_file(f"data/{source['file']}"))
-    planned = size(case, "joint", "rule").to_dict()
+    planned = size(metro_case(), "joint", "rule").to_dict()
     rows = [
         (
             name,

@@ -1,29 +1,22 @@
 """Storage for a real line and train: Beijing's Yizhuang line, with a 176 t metro train."""
 
-import re
-import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import shared
 
 import metasizer
+from benchmarks.cases import metro_case
 from metasizer.series.base import SourceContext
 from metasizer.series.rail.train import Train
-
-PAGE = Path(__file__).resolve().parents[2] / "docs/planners.md"
 
 
 @pytest.fixture(scope="module")
 def case():
-    """The case that the docs show, with its two files read in place."""
-    (text,) = re.findall(r"```toml\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
-    case = tomllib.loads(text)
-    for table in ("vehicle", "line"):
-        source = case["load"]["train"]["power_kw"][table]
-        source["file"] = str(shared(f"data/{source['file']}"))
-    return case
+    try:
+        return metro_case()
+    except FileNotFoundError as error:
+        pytest.skip(str(error))
 
 
 @pytest.fixture(scope="module")

@@ -4,16 +4,14 @@ from metasizer.reporting.page import Block
 from metasizer.studies.context import StudyContext
 from metasizer.studies.system_maps import MapAxis, SystemMap, map_blocks
 
-from .paper import STORES
+from .paper import ONLY_LI_ION, STORES
 
 _GRADIENTS = (14, 27, 40)
 _AUXILIARY_KW = 20
 _CHANGES = {
     "tram.power_kw.vehicle.auxiliary_kw": _AUXILIARY_KW,
     "tram.power_kw.duration": None,
-    "lead_acid": None,
-    "nicd": None,
-    "limits.capacity.batteries.stores": ["li_ion"],
+    **ONLY_LI_ION,
 }
 _MAP = SystemMap(
     name="map",

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 BATTERIES = ("lead_acid", "nicd", "li_ion")
 STORES = {"supercapacitor": "Supercapacitor", "lead_acid": "Lead-acid", "nicd": "NiCd", "li_ion": "Li-ion"}
+#: The changes to the case that leave Li-ion as its only battery.
+ONLY_LI_ION = {"lead_acid": None, "nicd": None, "limits.capacity.batteries.stores": ["li_ion"]}
 
 
 class Layout(NamedTuple):
