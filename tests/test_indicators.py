@@ -213,3 +213,13 @@ def test_the_command_shows_the_indicators_and_the_bill(cli):
 def test_bad_input_names_its_key(changes, message):
     with pytest.raises(metasizer.InputError, match=message):
         metasizer.load_case(village(), set=changes)
+
+
+def test_the_islands_front_trades_cost_against_the_emissions_of_its_diesel():
+    front = metasizer.size("island", objectives="cost,co2", budget=200, bound=False, jobs=1).front
+    assert len(front) > 2
+    assert (front["annual_cost"].diff()[1:] > 0).all() and (front["co2_kg"].diff()[1:] < 0).all()
+    cleanest = front.iloc[-1]
+    again = metasizer.evaluate("island", set=cleanest.filter(like="."))
+    assert cleanest["co2_kg"] == pytest.approx(2.68 * again.indicators["fuel_litres"])
+    assert cleanest["annual_cost"] == pytest.approx(again.annual_cost["total"])

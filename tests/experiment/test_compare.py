@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from cases import depot, small
 from experiment.troubles import SMALL, Broken, Flaky, Sampler
+from scipy.stats import wilcoxon
 
 import metasizer
 from metasizer import InputError
@@ -218,3 +219,19 @@ def test_help_imports_nothing_heavy():
         "sys.exit(bool({'numba', 'pandas', 'matplotlib', 'scipy'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+def test_ranks_and_tests_across_cases_follow_from_the_medians_of_the_runs():
+    cases = [
+        depot() | {"name": f"rate {rate}", "finance": {"years": 20, "discount_rate": rate / 100}}
+        for rate in (2, 5, 9)
+    ]
+    found = metasizer.compare(
+        cases, "pso,random", "rule", runs=3, budget=20, population=5, bound=False, jobs=1
+    )
+    medians = found.runs.pivot_table("annual_cost", "case", "algorithm", "median")
+    ranks = found.ranks.set_index("algorithm")["mean_rank"]
+    assert ranks.to_dict() == pytest.approx(medians.rank(axis=1).mean().to_dict())
+    (test,) = found.tests_across_cases.itertuples()
+    assert (test.cases, test.first, test.second) == (3, "pso", "random")
+    assert test.p == pytest.approx(wilcoxon(medians["pso"], medians["random"]).pvalue)
