@@ -73,6 +73,18 @@ def test_hints_from_other_steps_change_the_work_and_not_the_bound(seed):
         assert hinted.lower_bound == pytest.approx(plain.lower_bound, rel=0.02)
 
 
+@pytest.mark.parametrize("seed", [30, *range(4)])
+def test_a_search_that_stops_at_its_cutoff_gives_no_fractional_units(seed):
+    system = metasizer.load_case(random_case(seed))
+    relaxation, steps = Relaxation(system), np.array([size.step for size in system.sizes])
+    master = relaxation._master(relaxation._root)
+    continuous = relaxation.model._iterate(master, TOLERANCE, 150, np.inf, integer=False)
+    point = relaxation.model.minimise(master, TOLERANCE, 150, cutoff=continuous.bound).point
+    if point is not None:
+        units = point[: len(steps)][steps > 0] / steps[steps > 0]
+        assert units == pytest.approx(np.rint(units), abs=1e-9)
+
+
 def test_the_support_points_of_a_bound_find_it_again_in_few_solves():
     system = metasizer.load_case("substation-day", {"time.step": "15min"})
     first = Relaxation(system)

@@ -12,7 +12,7 @@ node of the lower bound's branch and bound.
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -144,9 +144,13 @@ class Decomposition:
             sizes = len(self.system.sizes)
             self.solve_subproblem(np.append((master.low + master.high)[:sizes] / 2, master.high[sizes:]))
         result = self._iterate(master, tolerance, max_solves, cutoff, integer=False)
-        if any(size.step for size in self.system.sizes) and result.bound < cutoff:
+        if not any(size.step for size in self.system.sizes):
+            return result
+        if result.bound < cutoff:
             return self._iterate(master, tolerance, max_solves, cutoff, integer=True)
-        return result
+        # The continuous bound holds, but a point with fractional units is no design, and so no upper bound.
+        point, cost = self.pool.incumbent(master, integer=True)
+        return replace(result, point=point, cost=cost)
 
     def _iterate(
         self, master: MasterProblem, tolerance: float, max_solves: int, cutoff: float, integer: bool
