@@ -1,7 +1,8 @@
-"""Windows code pages, and an installation whose NumPy has been replaced."""
+"""Windows code pages, file names in them, and an installation whose NumPy has been replaced."""
 
 import io
 import json
+import os
 import re
 import sys
 
@@ -73,6 +74,30 @@ def test_json_is_lossless_in_any_code_page(redirected):
     printed = redirected("evaluate", "example", *flags)[0]
     assert printed.isascii()
     assert json.loads(printed)["case"] == NAME
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Other systems allow no such name.")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "check",
+        "size --algorithm pso --budget 30 --no-bound",
+        "sweep --vary battery.energy_kwh=0,10",
+        "compare --algorithms pso --runs 1 --budget 30 --no-bound",
+    ],
+    ids=lambda command: command.split()[0],
+)
+@pytest.mark.slow
+def test_a_file_name_need_not_be_utf_8(cli, command, tmp_path):
+    name = os.fsdecode("站".encode("gbk") + b"\xff")
+    case = tmp_path / name / f"{name}.toml"
+    case.parent.mkdir()
+    for file in ("load.csv", f"{name}.csv"):
+        case.with_name(file).write_text("time,kW\n2025-01-01 00:00,40\n2025-01-01 12:00,90\n")
+    assert "Rename it" in cli("new", case, "--load", case.with_suffix(".csv"), status=2).err
+    cli("new", case, "--load", case.with_name("load.csv"))
+    cli(*command.split(), case, "--set", "name=none", "--out", case.parent / "out")
+    assert list(case.parent.glob("out/**/*.png"))
 
 
 def test_a_script_can_print_a_comparison_with_infinite_values():

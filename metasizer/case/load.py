@@ -18,6 +18,7 @@ from metasizer.case.schema import Case
 from metasizer.core.errors import InputError, suggest
 from metasizer.core.input_limits import check_periods
 from metasizer.core.system import System
+from metasizer.core.text import escape_undecodable
 from metasizer.core.validation import explain
 from metasizer.series.align import align
 from metasizer.series.base import TimeSeries
@@ -77,10 +78,10 @@ def read_case(case: CaseLike, set: Overrides | None = None) -> LoadedCase:
     if isinstance(case, System):
         raise InputError("This needs the case itself, not a loaded System. Pass its path, name or tables.")
     if isinstance(case, Mapping):
-        label, folder, document = "case", Path(), dict(case)
+        label, stem, folder, document = "case", "case", Path(), dict(case)
     else:
         path = find_case(case)
-        label, folder, document = path.name, path.parent, read_document(path)
+        label, stem, folder, document = path.name, path.stem, path.parent, read_document(path)
     document = apply_overrides(document, as_mapping(set))
     try:
         tables = Case.model_validate(document)
@@ -94,7 +95,7 @@ def read_case(case: CaseLike, set: Overrides | None = None) -> LoadedCase:
         if tables.periods:
             aligned = tables.periods.apply(aligned)
             check_periods(aligned.timeline)
-        system = build_system(tables, aligned, rates, tables.name or Path(label).stem)
+        system = build_system(tables, aligned, rates, escape_undecodable(tables.name or stem))
         remarks += rates.remarks(system) if rates else []
     except ValidationError as error:
         raise InputError("\n".join(f"{label}: {line}" for line in explain(error))) from None

@@ -17,6 +17,7 @@ from metasizer.case.document import read_document
 from metasizer.case.overrides import Overrides, as_mapping
 from metasizer.core.errors import InputError, suggest
 from metasizer.core.tables import format_duration
+from metasizer.core.text import escape_undecodable
 from metasizer.core.validation import explain
 from metasizer.io.columns import header_unit, is_column_number, value_columns
 from metasizer.series.base import SourceContext, TimeSeries
@@ -164,6 +165,8 @@ def _starter(target: Path, load: str | os.PathLike[str] | None, keys: dict[str, 
         except ValueError:
             # On Windows, another drive has no relative path.
             relative = Path(load).resolve()
+        if escape_undecodable(str(relative)) != str(relative):
+            raise InputError(f"--load {load}: a case file cannot hold a path that is not UTF-8. Rename it.")
         pairs = {"file": relative.as_posix()} | {key: value for key, value in keys.items() if key != "file"}
         written = "{ " + ", ".join(f"{key} = {_toml(value)}" for key, value in pairs.items()) + " }"
         about = f"From {series.values.min():,.6g} to {series.values.max():,.6g} kW. Negative is braking."
@@ -241,4 +244,6 @@ def _rounded_up(value: float) -> float:
 def _toml(value: Any) -> str:
     if hasattr(value, "isoformat"):
         return value.isoformat()
+    if isinstance(value, str):
+        value = escape_undecodable(value)
     return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

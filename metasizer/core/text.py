@@ -10,6 +10,11 @@ def number(value: float | None) -> str:
     return f"{round(value, 4) + 0.0:.4g}"
 
 
+def escape_undecodable(text: str) -> str:
+    """Text that UTF-8 can hold. Bytes of a file's name in another encoding become backslash escapes."""
+    return text.encode("utf-8", "backslashreplace").decode("utf-8")
+
+
 def split_items(text: str) -> list[str]:
     """The items that commas separate, outside brackets and quotes."""
     items, depth, quote = [""], 0, ""
