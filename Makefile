@@ -39,7 +39,7 @@ site: .venv/docs.done
 	@echo "Open build/site/index.html in a browser."
 
 bench: .venv/bench.done
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(ARGS)
 
 docs: .venv/base.done
 	$(BIN)/python -m docs.case_reference
