@@ -42,17 +42,17 @@ class Study(NamedTuple):
 
 STUDIES = {
     "substation": Study(
-        {"peak-shaving": Effort(3000, 30, 30), "milp": Effort(480, 16, 6), "wear-aware": Effort(320, 16, 2)}
+        {"peak-shaving": Effort(3000, 30, 30), "milp": Effort(480, 16, 8), "wear-aware": Effort(320, 16, 3)}
     ),
     "ftpss": Study(
-        {"peak-shaving": Effort(800, 20, 30), "milp": Effort(320, 16, 4), "wear-aware": Effort(320, 16, 1)}
+        {"peak-shaving": Effort(800, 20, 30), "milp": Effort(320, 16, 5), "wear-aware": Effort(320, 16, 2)}
     ),
     "tramway": Study(
-        {"peak-shaving": Effort(1000, 20, 30), "milp": Effort(320, 16, 3), "wear-aware": Effort(192, 16, 1)},
+        {"peak-shaving": Effort(1000, 20, 30), "milp": Effort(320, 16, 5), "wear-aware": Effort(192, 16, 2)},
         {"compression.threshold": "universal"} | ONLY_LI_ION,
     ),
     # No store of the highway has a cycle life, so wear-aware is milp there.
-    "highway": Study({"rule": Effort(6000, 30, 30), "milp": Effort(800, 20, 8)}),
+    "highway": Study({"rule": Effort(6000, 30, 30), "milp": Effort(2000, 20, 8)}),
 }
 
 
