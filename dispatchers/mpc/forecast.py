@@ -114,15 +114,22 @@ def with_error(system: System, error: float, seed: int) -> list[Array | None]:
 
 
 def _from_other_periods(system: System, actual: Array) -> Array | None:
-    """For short cyclic periods with the same steps, such as typical days: the weighted mean of the other periods."""
+    """For short cyclic periods with the same steps, such as typical days: the weighted mean of the other periods.
+
+    A period with exactly the same values is left out. It is a copy, such as one day of trains on every typical day,
+    and would tell the future.
+    """
     line, count = system.timeline, len(system.timeline.weights)
     if not line.cyclic or count == 1 or line.period_h[0] >= _LONG_PERIOD_H or np.ptp(np.diff(line.edges)):
         return None
     if np.ptp(line.step_h.reshape(count, -1), axis=0).any():
         return None
-    weights = line.weights[:, None]
-    weighted = actual.reshape(count, -1) * weights
-    return ((weighted.sum(axis=0) - weighted) / (weights.sum() - weights)).ravel()
+    distinct, kind = np.unique(actual.reshape(count, -1), axis=0, return_inverse=True)
+    if len(distinct) == 1:
+        return None
+    weights = np.bincount(kind.ravel(), line.weights)[:, None]
+    weighted = distinct * weights
+    return ((weighted.sum(axis=0) - weighted) / (weights.sum() - weights))[kind.ravel()].ravel()
 
 
 def _past(system: System, track: Track) -> Indices:

@@ -222,6 +222,22 @@ def test_a_forecast_does_not_change_the_typical_days():
     assert len(with_forecast.forecasts["site"]) == 12
 
 
+@pytest.mark.parametrize("kinds", [(0, 0, 0), (0, 1, 0, 1)])
+def test_a_copy_of_a_typical_day_does_not_tell_its_future(kinds):
+    from metasizer.dispatchers.mpc.forecast import forecast_of
+    from metasizer.dispatchers.mpc.horizon import horizon_of, tracks_of
+
+    def first_hours(evening_kw):
+        days = [[10.0] * 18 + [evening_kw] * 6, [30.0] * 24]
+        load, periods = np.concatenate([days[kind] for kind in kinds]), {"weights": [1] * len(kinds)}
+        system = metasizer.load_case(small(load, grid={"price_per_kwh": 0.1}, periods=periods))
+        tracks = tracks_of(system, 24)
+        horizon = horizon_of(system, tracks, np.zeros((len(load), 0), bool), 24, 1)
+        return forecast_of(system, tracks, horizon, 24, [None]).blocks["baseline"][0, :24, 0]
+
+    np.testing.assert_allclose(first_hours(90.0), first_hours(20.0))
+
+
 def test_the_seeded_error_has_its_stated_size_and_is_repeatable():
     from metasizer.dispatchers.mpc.forecast import with_error
 
