@@ -15,7 +15,7 @@ from .assess import Assessment, assess_design, assess_without_storage
 from .baseline import with_baseline
 from .cautions import AT_LIMIT
 from .run import complete_design
-from .scoring import Evaluator, make_evaluator
+from .scoring import Evaluator
 
 #: The keys of each period in the JSON result.
 _KEYS = (
@@ -170,24 +170,3 @@ def run_tests(evaluator: Evaluator, sizing: PeriodAssessment, tests: Mapping[str
         except Exception as error:
             trial.errors[name] = describe_error(error)
     return trial
-
-
-def operate_sizes(
-    system: System,
-    sizes: Mapping[str, float],
-    controller: Any,
-    settings: Mapping[str, float] | None = None,
-    budget: int | None = None,
-) -> Trial:
-    """Tune a controller for some sizes on the sizing period alone, and operate them there and in each test period.
-
-    Args:
-        system: A loaded case, with its test periods.
-        sizes: Every size, by name.
-        controller: Any dispatcher, as `evaluate` takes it.
-        settings: Those of its settings that are not to be tuned.
-        budget: The evaluations for tuning. By default as many as in `evaluate`.
-    """
-    evaluator = make_evaluator(system, controller)
-    check_tests(evaluator, system.tests)
-    return run_tests(evaluator, assess_tuned(evaluator, sizes, settings, budget), system.tests)
