@@ -8,8 +8,8 @@ INSTALL := $(INSTALLER) install --quiet --disable-pip-version-check --constraint
 .PHONY: demo test test-slow test-long test-floors lint site bench docs
 
 demo: .venv/base.done
-	$(BIN)/metasizer compare substation-day --set time.step=5min --algorithms pso,ssa,gwo \
-		--dispatchers rule,milp,wear-aware --runs 10 --budget 100 --population 10 --out demo
+	$(BIN)/metasizer compare commercial --set "test.seeds=[1, 2]" --algorithms pso,gwo \
+		--dispatchers tariff-aware,mpc,milp --runs 4 --budget 200 --population 10 --out demo
 	@echo "Open demo/report.html in a browser."
 
 test: .venv/test.done

@@ -149,10 +149,7 @@ def _with_tests(sizing: LoadedCase, origin: _Origin, document: Mapping[str, Any]
 def _period_document(
     document: Mapping[str, Any], overrides: dict[str, Any], seed: int | None
 ) -> dict[str, Any]:
-    try:
-        changed = apply_overrides(document, overrides)
-    except InputError as error:
-        raise InputError(str(error).removeprefix("--set ")) from None
+    changed = apply_overrides(document, overrides, flag="")
     if "test" in changed:
         raise InputError("a test period cannot have test periods of its own. Give each its own [test.NAME].")
     if seed is None:

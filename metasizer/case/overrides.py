@@ -44,11 +44,13 @@ def as_mapping(overrides: Overrides | None) -> dict[str, Any]:
     return parsed
 
 
-def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `document` with each key set, or removed where its value is None."""
+def apply_overrides(
+    document: Mapping[str, Any], overrides: Mapping[str, Any], flag: str = "--set "
+) -> dict[str, Any]:
+    """A copy of `document` with each key set, or removed where its value is None. `flag` starts each error."""
     changed = dict(document)
     for key, value in overrides.items():
-        *tables, last = _full_path(changed, key)
+        *tables, last = _full_path(changed, key, flag)
         table = changed
         # A test period holds overrides of its own, each under its whole key. The value None is one of them.
         of_period = len(tables) > 1 and tables[0] == "test"
@@ -61,7 +63,7 @@ def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -
                 inner = {"min": inner, "max": inner}
             elif inner is not None and not isinstance(inner, Mapping):
                 if last != "scale":
-                    raise InputError(f"--set {key}: {name} is not a table. Set {name} as a whole.")
+                    raise InputError(f"{flag}{key}: {name} is not a table. Set {name} as a whole.")
                 inner = {"values": inner}
             table[name] = dict(inner or {})
             table = table[name]
@@ -70,11 +72,11 @@ def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -
         elif last in table:
             del table[last]
         else:
-            raise InputError(f"--set {key}: the case has no {last} to remove. {suggest(last, table)}")
+            raise InputError(f"{flag}{key}: the case has no {last} to remove. {suggest(last, table)}")
     return changed
 
 
-def _full_path(document: Mapping[str, Any], key: str) -> list[str]:
+def _full_path(document: Mapping[str, Any], key: str, flag: str) -> list[str]:
     """The path of a key that may start with a component's name instead of its kind."""
     path = key.split(".")
     kinds = {name: k for k in KINDS if isinstance(document.get(k), Mapping) for name in document[k]}
@@ -83,7 +85,7 @@ def _full_path(document: Mapping[str, Any], key: str) -> list[str]:
         return [kinds[path[0]], *path]
     if path[0] not in Case.model_fields:
         raise InputError(
-            f"--set {key}: the case has no component or table called {path[0]}. "
+            f"{flag}{key}: the case has no component or table called {path[0]}. "
             + suggest(path[0], [*kinds, *Case.model_fields])
         )
     return path

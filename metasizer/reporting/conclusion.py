@@ -135,8 +135,8 @@ def _runner_up(lowest: float, others: list[tuple[str, float]]) -> str:
         return "."
     name, value = others[0]
     if (excess := relative_change(value, lowest)) is None:
-        return f"; {name} is next, with {number(value)}."
-    return f"; {name} gives the same." if excess < _TIE else f"; {name} is next, {excess:.2%} higher."
+        return f"; from {name} it is {number(value)}."
+    return f"; from {name} it is {'the same' if excess < _TIE else f'{excess:.2%} higher'}."
 
 
 def _wins(rows: pd.DataFrame, column: str, methods: pd.Series, measure: str) -> str:
