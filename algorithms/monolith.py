@@ -40,6 +40,12 @@ def solve_monolithic(relaxed: Decomposition, master: MasterProblem, gap: float, 
         model.sum_row([(form.fixed, row)], "<=")
     for limit in system.size_limits:
         model.sum_row([(form.sizes, limit.coefficients)], "<=", limit.maximum)
+    building = relaxed.pool.building
+    built = model.columns("built", np.ones(len(building)), integer=True)
+    for on_sizes, on_binaries, maximum in zip(
+        building.on_sizes, building.on_binaries, building.limits, strict=True
+    ):
+        model.sum_row([(form.sizes, on_sizes), (built, on_binaries)], "<=", maximum)
     first_side = write_pair_binaries(model, pairs.first, pairs.second, big_m)
     write_commitment_binaries(model, form)
     milp = model.matrix()
@@ -48,7 +54,8 @@ def solve_monolithic(relaxed: Decomposition, master: MasterProblem, gap: float, 
     units, integer = np.where(steps > 0, steps, 1.0), (steps > 0) | milp.integer
     binaries = 0, int(milp.integer.sum())
     low, high = np.pad(low, binaries) / units, np.pad(high, binaries, constant_values=1) / units
-    cost = (np.pad(relaxed.operating_cost, binaries) + model.vector([(form.fixed, master.cost)])) * units
+    first_stage = model.vector([(form.fixed, master.cost), (built, building.cost)])
+    cost = (np.pad(relaxed.operating_cost, binaries) + first_stage) * units
     rows, row_bounds = milp.rows.tocsc() @ sparse.diags_array(units), (milp.row_low, milp.row_high)
 
     highs = new_highs(mip_rel_gap=gap, mip_max_nodes=nodes)
@@ -65,5 +72,6 @@ def solve_monolithic(relaxed: Decomposition, master: MasterProblem, gap: float, 
         pass_model(highs, rows, row_bounds, (low, high), cost, np.zeros_like(integer))
         if highs.modelStatusToString(run(highs)) == "Optimal":
             point = np.clip((highs.getSolution().col_value * units)[:fixed], master.low, master.high)
+            point = building.rounded(point, low[built])
             return SizingResult(bound, point, np.where(low[first_side] > 0, pairs.second, pairs.first))
     return SizingResult(bound)

@@ -220,7 +220,9 @@ class SizingModel:
         schedule = relaxed.formulation.schedule(sizes, solution.values)
         operation = schedule.totals()
         peak_kw = float(schedule.import_kw.sum(axis=0).max(initial=0))
-        claimed = float(master.cost[: len(sizes)] @ sizes) + solution.cost
+        claimed = (
+            float(master.cost[: len(sizes)] @ sizes + relaxed.pool.building.cost_of(sizes)) + solution.cost
+        )
         # Of the linking variables, only the peak can have a price.
         peak_price = float(master.cost[len(sizes) :].sum())
         return Round(

@@ -1,66 +1,28 @@
 """From a validated case and its aligned series to a System."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, replace
-from typing import Any, TypeVar, cast
+from dataclasses import replace
 
 import numpy as np
 
 from metasizer.case import components as tables
+from metasizer.case.inventory import Inventory, from_table
 from metasizer.case.rates import EXPORT_PRICE, PRICE, Rates
 from metasizer.case.schema import CONNECTION_SIZE, Case, GridTable
 from metasizer.core import components as core
 from metasizer.core.arrays import Array, frozen
 from metasizer.core.components import Converter, Generator, Rating, Store
-from metasizer.core.system import Finance, SizeLimit, System
+from metasizer.core.system import Finance, SizeLimit, System, fixed_capex
 from metasizer.errors import InputError, suggest
 from metasizer.series.base import AlignedSeries
-from metasizer.validation.tables import CaseTable
 
-T = TypeVar("T")
 Buses = tuple[str, ...]
-
-
-def _from_table(kind: type[T], table: CaseTable, **derived: Any) -> T:
-    """A dataclass of `core`. Each field that is not `derived` is the table's key of the same name."""
-    shared = {field.name for field in fields(cast(Any, kind))} & type(table).model_fields.keys()
-    return kind(**{key: getattr(table, key) for key in shared} | derived)
-
-
-class _Inventory:
-    """The sizes and priced parts, numbered as they are met."""
-
-    def __init__(self) -> None:
-        self.sizes: list[core.Size] = []
-        self.parts: list[core.Part] = []
-
-    def size(self, name: str, given: tables.SizeRange, factor: float = 1.0) -> Rating:
-        self.sizes.append(core.Size(name, *given.ends, given.step or 0.0))
-        return Rating(len(self.sizes) - 1, factor)
-
-    def part(self, name: str, table: tables.Priced, power_kw: Rating | None, **derived: Any) -> int:
-        if table.replacement_per_kw is None:
-            derived["replacement_per_kw"] = table.capex_per_kw
-        self.parts.append(_from_table(core.Part, table, name=name, power_kw=power_kw, **derived))
-        return len(self.parts) - 1
-
-    def rated_part(self, name: str, table: tables.RatedTable, **derived: Any) -> tuple[int, Rating]:
-        rating = self.size(f"{name}.power_kw", table.power_kw)
-        return self.part(name, table, rating, **derived), rating
-
-    def coefficients(self, *terms: tuple[Rating | None, float]) -> Array:
-        """A weighted sum of ratings, as a weight for each size."""
-        weights = np.zeros(len(self.sizes))
-        for rating, weight in terms:
-            if rating:
-                weights[rating.index] += rating.factor * weight
-        return frozen(weights)
 
 
 def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: str) -> System:
     """The system that a case describes, with its compressed form if the case asks for one."""
     buses = case.buses()
-    inventory = _Inventory()
+    inventory = Inventory()
     loads = tuple(
         core.Load(
             key, buses.index(table.bus), frozen(aligned.series[f"load.{key}.power_kw"]), table.growth_per_year
@@ -72,7 +34,7 @@ def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: 
         part, rating = inventory.rated_part(key, plant)
         bus, profile = buses.index(plant.bus), _profile(key, aligned)
         renewables.append(core.Renewable(key, bus, part, rating, profile, plant.degradation_per_year))
-    stores = tuple(_store(key, table, buses, inventory) for key, table in case.storage.items())
+    stores = tuple(_store(key, table, buses, inventory) for key, table in case.stores().items())
     generators = tuple(_generator(key, table, buses, inventory) for key, table in case.generator.items())
     converters = tuple(_converter(key, table, buses, inventory) for key, table in case.converter.items())
     grid = _grid(case.grid, buses, aligned, rates) if case.grid else None
@@ -81,11 +43,16 @@ def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: 
     unserved_per_kwh = case.penalty.unserved_per_kwh
     if unserved_per_kwh is None and case.limits.unserved_fraction is not None:
         unserved_per_kwh = 0.0
+    size_limits = (
+        *_case_limits(case, stores, inventory),
+        *_ratio_limits(case, stores, inventory),
+        *_place_limits(case, stores, inventory),
+    )
     system = System(
         name=name,
         currency=case.currency,
         timeline=aligned.timeline,
-        finance=_from_table(Finance, case.finance),
+        finance=from_table(Finance, case.finance),
         sizes=tuple(inventory.sizes),
         parts=tuple(inventory.parts),
         buses=buses,
@@ -99,7 +66,7 @@ def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: 
         unserved_per_kwh=unserved_per_kwh,
         curtailed_per_kwh=case.penalty.curtailed_per_kwh,
         unserved_fraction=case.limits.unserved_fraction,
-        size_limits=(*_case_limits(case, stores, inventory), *_ratio_limits(case, stores, inventory)),
+        size_limits=size_limits,
         min_renewable_fraction=case.limits.renewable_fraction or None,
         max_co2_kg=case.limits.co2_kg,
         outage=case.outage.on(aligned.timeline) if case.outage else None,
@@ -110,7 +77,7 @@ def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: 
     return replace(system, coarse=case.compression.apply(system)) if case.compression else system
 
 
-def _baseline_sizes(case: Case, inventory: _Inventory) -> dict[str, float]:
+def _baseline_sizes(case: Case, inventory: Inventory) -> dict[str, float]:
     names = [size.name for size in inventory.sizes]
     for name in case.baseline:
         if name not in names:
@@ -130,27 +97,27 @@ def _profile(name: str, aligned: AlignedSeries) -> Array:
     return frozen(profile)
 
 
-def _generator(name: str, table: tables.GeneratorTable, buses: Buses, inventory: _Inventory) -> Generator:
+def _generator(name: str, table: tables.GeneratorTable, buses: Buses, inventory: Inventory) -> Generator:
     price = table.fuel_price_per_litre or 0.0
     per_kwh = table.fuel_per_kwh + table.fuel_litres_per_kwh * price
     per_kw_hour = table.fuel_litres_per_kw_hour * price
     part, rating = inventory.rated_part(name, table, fuel_per_kwh=per_kwh, fuel_per_kw_hour=per_kw_hour)
-    return _from_table(Generator, table, name=name, bus=buses.index(table.bus), part=part, power_kw=rating)
+    return from_table(Generator, table, name=name, bus=buses.index(table.bus), part=part, power_kw=rating)
 
 
-def _converter(name: str, table: tables.ConverterTable, buses: Buses, inventory: _Inventory) -> Converter:
-    limit = inventory.size(f"{name}.power_kw", table.power_kw) if table.power_kw else None
+def _converter(name: str, table: tables.ConverterTable, buses: Buses, inventory: Inventory) -> Converter:
+    limit = table.power_kw and inventory.size(
+        f"{name}.power_kw", table.power_kw, fixed_cost=table.capex_fixed
+    )
     part = inventory.part(name, table, limit)
     source, target = buses.index(table.source), buses.index(table.target)
-    return _from_table(Converter, table, name=name, source=source, target=target, part=part, power_kw=limit)
+    return from_table(Converter, table, name=name, source=source, target=target, part=part, power_kw=limit)
 
 
-def _store(name: str, table: tables.StorageTable, buses: Buses, inventory: _Inventory) -> Store:
-    if table.energy_kwh:
-        energy = inventory.size(f"{name}.energy_kwh", table.energy_kwh)
-    else:
-        assert table.capacity_kg
-        energy = inventory.size(f"{name}.capacity_kg", table.capacity_kg, table.kwh_per_kg)
+def _store(name: str, table: tables.StorageTable, buses: Buses, inventory: Inventory) -> Store:
+    key, factor = ("energy_kwh", 1.0) if table.energy_kwh else ("capacity_kg", table.kwh_per_kg)
+    is_place = "." in name
+    energy = inventory.size(f"{name}.{key}", getattr(table, key), factor, table.capex_fixed, is_place)
     power = inventory.size(f"{name}.power_kw", table.power_kw) if table.power_kw else None
     if table.c_rate:
         power = Rating(energy.index, energy.factor * table.c_rate)
@@ -171,7 +138,8 @@ def _store(name: str, table: tables.StorageTable, buses: Buses, inventory: _Inve
     else:
         assert power
         charge_kw = discharge_kw = power
-    return _from_table(
+    inventory.build_only_with(energy, sited=is_place or table.capex_fixed > 0)
+    return from_table(
         Store,
         table,
         name=name,
@@ -184,7 +152,7 @@ def _store(name: str, table: tables.StorageTable, buses: Buses, inventory: _Inve
         discharge_efficiency=table.discharger.efficiency if table.discharger else table.discharge_efficiency,
         charger_part=charger_part,
         discharger_part=discharger_part,
-        fade=_from_table(core.Fade, table.fade) if table.fade else None,
+        fade=from_table(core.Fade, table.fade) if table.fade else None,
     )
 
 
@@ -192,9 +160,9 @@ def _available(aligned: AlignedSeries) -> Array:
     return aligned.series.get("grid.available", np.ones(len(aligned.timeline)))
 
 
-def _connection(table: GridTable, aligned: AlignedSeries, inventory: _Inventory) -> core.Connection:
+def _connection(table: GridTable, aligned: AlignedSeries, inventory: Inventory) -> core.Connection:
     assert table.import_limit_kw
-    rating = inventory.size(CONNECTION_SIZE, table.import_limit_kw)
+    rating = inventory.size(CONNECTION_SIZE, table.import_limit_kw, fixed_cost=table.capex_fixed)
     # Each meter has a connection of this size to pay for.
     part = inventory.part("grid", table, replace(rating, factor=float(len(table.bus))))
     return core.Connection(part, rating, frozen(_available(aligned)))
@@ -239,26 +207,41 @@ def _grid(table: GridTable, buses: Buses, aligned: AlignedSeries, rates: Rates |
     )
 
 
-def _case_limits(case: Case, stores: tuple[Store, ...], inventory: _Inventory) -> Iterator[SizeLimit]:
+def _case_limits(case: Case, stores: tuple[Store, ...], inventory: Inventory) -> Iterator[SizeLimit]:
     def limit(key: str, maximum: float, terms: Iterable[tuple[Rating | None, float]]) -> SizeLimit:
         return SizeLimit(
             f"limits.{key} is {maximum:,g}", inventory.coefficients(*terms), maximum, maximum or 1.0
         )
 
-    energies = {store.name: store.energy_kwh for store in stores}
     if case.limits.budget is not None:
         prices = [(part.power_kw, part.capex_per_kw) for part in inventory.parts]
         prices += [(part.energy_kwh, part.capex_per_kwh) for part in inventory.parts]
-        yield limit("budget", case.limits.budget, prices)
+        fixed = fixed_capex(inventory.parts, len(inventory.sizes))
+        yield replace(limit("budget", case.limits.budget, prices), when_built=fixed if fixed.any() else None)
     if case.limits.mass_kg is not None:
-        masses = [(energies[name], table.mass_kg_per_kwh) for name, table in case.storage.items()]
+        masses = [(store.energy_kwh, case.stores()[store.name].mass_kg_per_kwh) for store in stores]
         yield limit("mass_kg", case.limits.mass_kg, masses)
     for name, cap in case.limits.capacity.items():
-        yield limit(f"capacity.{name}", cap.energy_kwh, [(energies[store], 1.0) for store in set(cap.stores)])
+        energies = [(store.energy_kwh, 1.0) for store in stores if store.table in cap.stores]
+        yield limit(f"capacity.{name}", cap.energy_kwh, energies)
 
 
-def _ratio_limits(case: Case, stores: tuple[Store, ...], inventory: _Inventory) -> Iterator[SizeLimit]:
-    for store, table in zip(stores, case.storage.values(), strict=True):
+def _place_limits(case: Case, stores: tuple[Store, ...], inventory: Inventory) -> Iterator[SizeLimit]:
+    for name, table in case.storage.items():
+        if table.max_places is not None:
+            energies = [Rating(store.energy_kwh.index) for store in stores if store.table == name]
+            inventory.limit_built(name, energies, table.max_places)
+            yield SizeLimit(
+                f"storage.{name}.max_places is {table.max_places}",
+                coefficients=inventory.coefficients(),
+                maximum=table.max_places,
+                scale=table.max_places or 1.0,
+                when_built=inventory.coefficients(*((energy, 1.0) for energy in energies)),
+            )
+
+
+def _ratio_limits(case: Case, stores: tuple[Store, ...], inventory: Inventory) -> Iterator[SizeLimit]:
+    for store, table in zip(stores, case.stores().values(), strict=True):
         energy = store.energy_kwh
         scale = inventory.sizes[energy.index].high * energy.factor or 1.0
         for key, sign in (("min_energy_to_power_h", 1.0), ("max_energy_to_power_h", -1.0)):

@@ -4,8 +4,9 @@ import math
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
+from metasizer.case.places import shared_keys, tables_of_places
 from metasizer.costs.ageing import AnyAgeingModel
 from metasizer.series.base import AnySource
 from metasizer.validation.tables import (
@@ -31,6 +32,8 @@ class SizeRange(CaseTable):
     """The maximum."""
     step: Positive | None = None
     """The size of one unit: only whole multiples of it are built."""
+    optional: bool = False
+    """It may also be zero, and a search [finds that as easily](siting.md) as the whole range."""
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -70,6 +73,8 @@ class Priced(CaseTable):
 
     capex_per_kw: NonNegative = 0
     """CAPEX for each kW of rating."""
+    capex_fixed: NonNegative = 0
+    """CAPEX that is paid once if the part is built, whatever its size."""
     replacement_per_kw: NonNegative | None = None
     """Replacement cost for each kW. Without it, the CAPEX."""
     om_per_kw_year: NonNegative = 0
@@ -83,9 +88,9 @@ class Priced(CaseTable):
     life_hours: Positive | None = None
     """Life in operating hours."""
 
-    def require_rating(self, why: str) -> None:
-        """Reject prices for each kW, where there is no rating to apply them to."""
-        for key in ("capex_per_kw", "replacement_per_kw", "om_per_kw_year", "om_per_kw_hour"):
+    def require_rating(self, why: str, *more: str) -> None:
+        """Reject prices for each kW, and `more` keys, where there is no rating to apply them to."""
+        for key in ("capex_per_kw", "replacement_per_kw", "om_per_kw_year", "om_per_kw_hour", *more):
             if getattr(self, key):
                 raise fault(f"has no rating to apply to. {why}", key)
 
@@ -185,7 +190,7 @@ class ConverterTable(Priced):
         if self.source == self.target:
             raise fault(f"joins bus {self.source!r} to itself. Name two different buses.")
         if self.power_kw is None:
-            self.require_rating("Give the converter a power_kw.")
+            self.require_rating("Give the converter a power_kw.", "capex_fixed")
         return self
 
 
@@ -268,6 +273,26 @@ class StorageTable(Priced, OnBus):
     """Replacement cost for each kWh. Without it, the CAPEX."""
     om_per_kwh_year: NonNegative = 0
     """Fixed O&M cost for each kWh of rated energy and year."""
+    position_m: float | None = None
+    """On a [DC line](dc-line.md), where it is connected."""
+    places: Annotated[dict[str, "StorageTable"], "places"] = {}
+    """[Candidate places](siting.md), each of which is a store NAME.PLACE: a position, a bus, or a table of its own
+    keys. Give them as a list, or by name."""
+    max_places: Annotated[int, Field(ge=0)] | None = None
+    """The maximum number of places that are built."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _at_places(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(given, dict):
+            return validate(given)
+        if "places" not in given:
+            if "max_places" in given:
+                raise fault("has no effect without places. Add those, or remove it.", "max_places")
+            return validate(given)
+        # A fault in the shared keys is reported once, and not for every place.
+        validate(shared_keys(given))
+        return validate(given | {"places": tables_of_places(given, cls.model_fields)})
 
     @model_validator(mode="after")
     def _one_energy(self) -> Self:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from metasizer.case.places import named_places
 from metasizer.case.schema import KINDS, Case
 from metasizer.errors import InputError, suggest
 
@@ -57,9 +58,9 @@ def apply_overrides(
         if of_period:
             tables, last = tables[:2], ".".join([*tables[2:], last])
         for name in tables:
-            inner = table.get(name)
+            inner = named_places(table.get(name)) if name == "places" else table.get(name)
             # Setting one key of a fixed size, such as its max, turns it into a range.
-            if isinstance(inner, int | float) and last in ("min", "max", "step"):
+            if isinstance(inner, int | float) and last in ("min", "max", "step", "optional"):
                 inner = {"min": inner, "max": inner}
             elif inner is not None and not isinstance(inner, Mapping):
                 if last != "scale":
@@ -77,15 +78,17 @@ def apply_overrides(
 
 
 def _full_path(document: Mapping[str, Any], key: str, flag: str) -> list[str]:
-    """The path of a key that may start with a component's name instead of its kind."""
+    """The path of a key that may start with a component's name instead of its kind, or name a place."""
     path = key.split(".")
     kinds = {name: k for k in KINDS if isinstance(document.get(k), Mapping) for name in document[k]}
     spelt_out = len(path) > 1 and kinds.get(path[1]) == path[0]
     if path[0] in kinds and not spelt_out:
-        return [kinds[path[0]], *path]
-    if path[0] not in Case.model_fields:
+        path = [kinds[path[0]], *path]
+    elif path[0] not in Case.model_fields:
         raise InputError(
             f"{flag}{key}: the case has no component or table called {path[0]}. "
             + suggest(path[0], [*kinds, *Case.model_fields])
         )
-    return path
+    store = document["storage"][path[1]] if path[2:] and path[0] == kinds.get(path[1]) == "storage" else None
+    places = named_places(store.get("places")) if isinstance(store, Mapping) else None
+    return [*path[:2], "places", *path[2:]] if isinstance(places, dict) and path[2] in places else path

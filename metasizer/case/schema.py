@@ -1,6 +1,6 @@
 """The case file as a whole, and its tables other than equipment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -11,6 +11,7 @@ from metasizer.case.components import (
     ConverterTable,
     GeneratorTable,
     LoadTable,
+    OnBus,
     Priced,
     RenewableTable,
     StorageTable,
@@ -237,7 +238,7 @@ class Case(CaseTable):
                 if store not in self.storage:
                     text = f"names {store!r}, which is not a store. {suggest(store, self.storage)}"
                     raise fault(text, f"limits.capacity.{name}.stores")
-        has_mass = any(store.mass_kg_per_kwh for store in self.storage.values())
+        has_mass = any(store.mass_kg_per_kwh for store in self.stores().values())
         if self.limits.mass_kg is not None and self.storage and not has_mass:
             raise fault("has no effect, since no store has a mass_kg_per_kwh. Add one.", "limits.mass_kg")
         emits = any(generator.co2_kg_per_litre for generator in self.generator.values())
@@ -263,8 +264,18 @@ class Case(CaseTable):
 
     @model_validator(mode="after")
     def _connected(self) -> Self:
-        kinds = [kind for kind in KINDS if kind != "converter"]
-        placed = [(f"{k}.{name}.bus", table.bus) for k in kinds for name, table in getattr(self, k).items()]
+        kinds: dict[str, Mapping[str, OnBus]]
+        kinds = {
+            "load": self.load,
+            "renewable": self.renewable,
+            "storage": self.stores(),
+            "generator": self.generator,
+        }
+        placed = [
+            (f"{kind}.{name}.bus", table.bus)
+            for kind, tables in kinds.items()
+            for name, table in tables.items()
+        ]
         placed += [("grid.bus", bus) for bus in (self.grid.bus if self.grid else ())]
         known = self.buses()
         for key, bus in placed:
@@ -280,7 +291,16 @@ class Case(CaseTable):
         limit = self.grid and self.grid.import_limit_kw
         if not (self.grid and limit):
             return False
-        return limit.min < limit.max or self.grid.is_priced or CONNECTION_SIZE in self.baseline
+        return (
+            limit.min < limit.max or limit.optional or self.grid.is_priced or CONNECTION_SIZE in self.baseline
+        )
+
+    def stores(self) -> dict[str, StorageTable]:
+        """Every store by name. One with places stands for a store NAME.PLACE at each."""
+        stores = {}
+        for name, table in self.storage.items():
+            stores |= {f"{name}.{place}": own for place, own in table.places.items()} or {name: table}
+        return stores
 
     def buses(self) -> tuple[str, ...]:
         """The buses that converters name, or else the only one."""

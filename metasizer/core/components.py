@@ -1,13 +1,31 @@
 """The sizes and components of a `System`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from metasizer.core.ageing import AgeingModel
 from metasizer.core.arrays import Array, frozen
 from metasizer.core.tariff import DemandCharge, Tariff
+
+
+@dataclass(frozen=True)
+class Siting:
+    """How a size that may be left unbuilt is chosen. It is zero, or at least `min_built`.
+
+    Attributes:
+        optional: Whether a search chooses zero for it. If not, it is zero only with its `leader`.
+        leader: The name of the size without which it is not built, if there is one.
+        group: The name that it shares with the other places of its store.
+        max_built: How many searched sizes of that group may be built, if there is a limit.
+    """
+
+    min_built: float
+    optional: bool = True
+    leader: str = ""
+    group: str = ""
+    max_built: int | None = None
 
 
 @dataclass(frozen=True)
@@ -19,6 +37,7 @@ class Size:
         low: Its minimum.
         high: Its maximum. It is fixed if this equals `low`.
         step: If above zero, it takes only whole multiples of this.
+        siting: If it may be left unbuilt, how that is chosen. `low` is then zero.
 
     Example:
         >>> metasizer.Size("threshold_kw", low=0, high=500).searched
@@ -29,11 +48,13 @@ class Size:
     low: float
     high: float
     step: float = 0.0
+    siting: Siting | None = field(default=None, repr=False)
 
     @property
     def searched(self) -> bool:
-        """Whether it has a range."""
-        return self.low < self.high
+        """Whether a search chooses it."""
+        follows = self.siting is not None and not self.siting.optional and self.siting.min_built == self.high
+        return self.low < self.high and not follows
 
 
 @dataclass(frozen=True)
@@ -95,6 +116,13 @@ class Part:
     fuel_per_kw_hour: float = 0.0
     additive_ageing: bool = False
     escalation_rate: float | None = None
+    capex_fixed: float = 0.0
+
+    @property
+    def main_size(self) -> int | None:
+        """The index of the size that says whether it is built: its energy if it has one, and else its power."""
+        rating = self.energy_kwh or self.power_kw
+        return rating.index if rating else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +188,11 @@ class Store:
     ramp_down_s: float = 0.0
     max_cycles_per_day: float | None = None
     fade: Fade | None = None
+
+    @property
+    def table(self) -> str:
+        """The name of its table in the case. The places of one store share it."""
+        return self.name.partition(".")[0]
 
     @property
     def window(self) -> float:

@@ -11,6 +11,7 @@ from metasizer.errors import InputError
 from .arrays import Array, frozen
 from .components import Size
 from .searcher import INFEASIBLE, fitness_of
+from .siting import BuildChoices, axis_low
 
 
 class ObjectiveFunction:
@@ -21,7 +22,8 @@ class ObjectiveFunction:
 
     Attributes:
         names: The searched values: sizes in kW or kWh, and then any settings of the dispatcher.
-        lower: The minimum of each.
+        lower: The minimum of each. That of an optional size is lower than any that is built, and may be negative:
+            the lower half of its range stands for zero.
         upper: The maximum of each.
         steps: The size of one unit of each, or zero where it is continuous.
         objectives: The names of what is minimised.
@@ -37,11 +39,11 @@ class ObjectiveFunction:
     def __init__(self, variables: Sequence[Size], objectives: Sequence[str]) -> None:
         searched = [variable for variable in variables if variable.searched]
         self.names = tuple(variable.name for variable in searched)
-        self.lower = frozen([variable.low for variable in searched])
+        self.lower = frozen([axis_low(variable) for variable in searched])
         self.upper = frozen([variable.high for variable in searched])
         self.steps = frozen([variable.step for variable in searched])
         self.objectives = tuple(objectives)
-        self._whole = np.flatnonzero(self.steps)
+        self._whole, self._choices = np.flatnonzero(self.steps), BuildChoices(searched)
 
     def __repr__(self) -> str:
         return f"<{', '.join(self.objectives)} as a function of {', '.join(self.names)}>"
@@ -74,7 +76,7 @@ class ObjectiveFunction:
         return (values, violation) if designs.ndim == 2 else (values[0], float(violation[0]))
 
     def rounded(self, x: ArrayLike) -> Array:
-        """The design, or designs, that `x` stands for: within the ranges, and in whole units.
+        """The design, or designs, that `x` stands for: within the ranges, in whole units, and at few enough places.
 
         Args:
             x: One design, or rows of designs.
@@ -95,7 +97,7 @@ class ObjectiveFunction:
         if self._whole.size:
             steps = self.steps[self._whole]
             designs[..., self._whole] = self._whole_units(designs[..., self._whole] / steps) * steps
-        return designs
+        return self._choices.apply(designs)
 
     def _whole_units(self, units: Array) -> Array:
         """The whole numbers that stand for numbers of units, in the variables that have steps."""

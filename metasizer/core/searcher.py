@@ -13,6 +13,7 @@ from .aliases import UNNAMED_OBJECTIVES, Plugin, released_names
 from .arrays import Array
 from .components import Size
 from .schedule import Schedule
+from .siting import BuildChoices, axis_low
 from .system import System
 from .threads import Lock
 
@@ -130,11 +131,13 @@ class Problem:
         self._searched = np.flatnonzero([size.searched for size in variables])
         self.dimensions = len(self._searched)
         ranges = [size for size in variables if size.searched]
-        self._low, self._high = np.array([r.low for r in ranges]), np.array([r.high for r in ranges])
+        self._low, self._high = np.array([axis_low(r) for r in ranges]), np.array([r.high for r in ranges])
         self._steps = np.array([r.step for r in ranges])
         self._span, self._whole = self._high - self._low + self._steps, np.flatnonzero(self._steps)
         self.levels = np.zeros(self.dimensions, np.int64)
         self.levels[self._whole] = np.rint(self._span[self._whole] / self._steps[self._whole])
+        self._choices = BuildChoices(variables)
+        self._optional = np.array([bool(r.siting and r.siting.optional) for r in ranges], bool)
         self._clock, self._began = clock, clock()
 
     def evaluate(self, points: ArrayLike) -> Array:
@@ -180,6 +183,8 @@ class Problem:
     def designs(self, points: Array) -> Array:
         """The designs that points stand for. Each whole number of units has an equal share of its axis.
 
+        The lower half of an optional size's axis stands for zero.
+
         Args:
             points: Rows of values from 0 to 1.
         """
@@ -190,10 +195,10 @@ class Problem:
         # fmax also replaces a NaN, which some optimisers propose.
         values = np.minimum(np.fmax(values, self._low), self._high)
         if self.dimensions == len(self._fixed):
-            return values
+            return self._choices.apply(values)
         designs = np.empty((len(points), len(self._fixed)))
         designs[:], designs[:, self._searched] = self._fixed, values
-        return designs
+        return self._choices.apply(designs)
 
     def point(self, sizes: Array) -> Array:
         """The point that stands for given sizes. A dispatcher's settings are at their minimum.
@@ -203,6 +208,7 @@ class Problem:
         """
         design = np.concatenate([sizes, self._fixed[len(sizes) :]])
         point = np.clip((design[self._searched] - self._low + self._steps / 2) / self._span, 0, 1)
+        point[self._optional & (design[self._searched] == 0)] = 0.25
         return 1 - point if self._mirrored else point
 
     def _evaluate(self, points: ArrayLike) -> tuple[Array, Array]:

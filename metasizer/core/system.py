@@ -4,14 +4,14 @@ A *design* is a vector with one value for each of `System.sizes`, fixed ones inc
 settings, if it has any for the searcher to tune, follow them.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from metasizer.core.aliases import released_names
-from metasizer.core.arrays import Array, Indices, frozen
+from metasizer.core.arrays import Array, Indices, frozen, row_sums
 from metasizer.core.components import Converter, Generator, Grid, Load, Part, Renewable, Size, Store
 from metasizer.core.demand import Demand
 from metasizer.core.minimum import MinimumCharge
@@ -45,12 +45,21 @@ class Outage:
 @released_names
 @dataclass(frozen=True, eq=False)
 class SizeLimit:
-    """A limit on the design alone: `coefficients` · design ≤ `maximum`. Excess is measured in `scale`."""
+    """A limit on the design alone: `coefficients` · design ≤ `maximum`. Excess is measured in `scale`.
+
+    Each size above zero also adds its entry of `when_built`, if the limit has that.
+    """
 
     description: str
     coefficients: Array
     maximum: float
     scale: float
+    when_built: Array | None = None
+
+    def value(self, sizes: Array) -> Array:
+        """What each row of sizes comes to."""
+        linear = row_sums(sizes * self.coefficients)
+        return linear if self.when_built is None else linear + row_sums((sizes > 0) * self.when_built)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,6 +221,11 @@ class System:
         return self.grid.tariff.fixed_per_year if self.grid and self.grid.tariff else 0.0
 
     @cached_property
+    def capex_fixed(self) -> Array:
+        """For each size, the CAPEX that is paid if it is above zero."""
+        return fixed_capex(self.parts, len(self.sizes))
+
+    @cached_property
     def lowest(self) -> Array:
         """The minimum of each size."""
         return frozen([size.low for size in self.sizes])
@@ -259,6 +273,15 @@ class System:
         for load in self.loads:
             power[load.bus] += np.maximum(sign * load.power_kw, 0)
         return frozen(power)
+
+
+def fixed_capex(parts: Iterable[Part], sizes: int) -> Array:
+    """`System.capex_fixed`, for so many sizes."""
+    prices = np.zeros(sizes)
+    for part in parts:
+        if part.main_size is not None:
+            prices[part.main_size] += part.capex_fixed
+    return frozen(prices)
 
 
 def with_ranges(system: System, sizes: tuple[Size, ...]) -> System:

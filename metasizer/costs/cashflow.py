@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from metasizer.core.arrays import Array
+from metasizer.core.arrays import Array, row_sums
 from metasizer.core.components import Ratings
 from metasizer.core.schedule import Operation
 from metasizer.core.system import Finance, System
@@ -27,8 +27,8 @@ COST_PARTS = {
 }
 #: The parts that make up the grid's bill.
 BILL_PARTS = ("energy", "export", "demand", "fixed")
-_ENERGY, _EXPORT, _DEMAND, _FIXED, _FUEL, _PENALTY = map(
-    list(COST_PARTS).index, (*BILL_PARTS, "fuel", "penalty")
+_CAPITAL, _ENERGY, _EXPORT, _DEMAND, _FIXED, _FUEL, _PENALTY = map(
+    list(COST_PARTS).index, ("capital", *BILL_PARTS, "fuel", "penalty")
 )
 #: The parts that are paid when equipment is bought or given up. The others are operating costs of every year.
 EQUIPMENT_PARTS = ("capital", "replacement", "salvage")
@@ -109,6 +109,7 @@ class CashFlow:
         self.calendar_wear = 1 / np.array(years, dtype=float)
         self.hourly_wear = 1 / np.array([part.life_hours or np.inf for part in parts])
         self._ages_by_hours = bool(self.hourly_wear.any())
+        self._has_fixed_capex = bool(system.capex_fixed.any())
         additive = [part.additive_ageing for part in parts]
         self._added_wear = np.where(additive, self.calendar_wear, 0.0) if any(additive) else None
 
@@ -135,12 +136,13 @@ class CashFlow:
     def ownership(self, operation: Operation) -> Array:
         """The annual cost of one unit of each size, at the lives and running hours of one design's operation.
 
-        Fuel and fixed charges are left out, since they are operating costs.
+        Fuel and fixed charges are left out, since they are operating costs. So is the fixed CAPEX.
         """
         count = len(self.system.sizes)
         idle = Operation.zeros(self.system, count)
         idle.running_h[:], idle.wear[:] = operation.running_h, operation.wear
         costs = self.annual_cost(np.eye(count), idle)
+        costs["capital"] -= self.system.capex_fixed * self.recovery
         return np.sum([cost for part, cost in costs.items() if part not in ("fixed", "fuel")], axis=0)
 
     def total(self, design: Array, operation: Operation) -> float:
@@ -176,6 +178,8 @@ class CashFlow:
         add_part_costs(
             self._ratings.of(designs), self._prices, replaced, left, running_h, moved_kwh, costs, _FUEL
         )
+        if self._has_fixed_capex:
+            costs[_CAPITAL] += row_sums((designs[:, : len(system.sizes)] > 0) * system.capex_fixed)
         costs[_ENERGY], costs[_EXPORT] = operation.energy_cost, operation.export_cost
         costs[_DEMAND], costs[_FIXED] = operation.demand_cost, system.fixed_charges
         if system.unserved_per_kwh:

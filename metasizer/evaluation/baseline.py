@@ -141,5 +141,6 @@ def _rounded_up(power_kw: float, size: Size) -> float:
     """A size within its range, in whole units or else to four digits, so that it can be quoted exactly."""
     if power_kw <= max(size.low, RUNNING_KW):
         return size.low
+    power_kw = max(power_kw, size.siting.min_built if size.siting else 0.0)
     unit = size.step or 10.0 ** (math.floor(math.log10(power_kw)) - 3)
     return min(round(math.ceil(power_kw / unit * (1 - 1e-9)) * unit, 12), size.high)

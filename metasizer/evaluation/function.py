@@ -8,6 +8,7 @@ import numpy as np
 from metasizer.core.arrays import Array
 from metasizer.core.function import ObjectiveFunction
 from metasizer.core.searcher import VIOLATION
+from metasizer.core.siting import BuildChoices
 from metasizer.costs.objectives import OBJECTIVES
 from metasizer.errors import RunError
 
@@ -24,11 +25,13 @@ class CaseFunction(ObjectiveFunction):
         self._columns = np.array([list(OBJECTIVES).index(name) for name in objectives])
         self._fixed = np.array([variable.low for variable in evaluator.variables])
         self._searched = np.flatnonzero([variable.searched for variable in evaluator.variables])
+        self._all_choices = BuildChoices(evaluator.variables)
 
     def _score(self, designs: Array) -> tuple[Array, Array]:
         if len(self._searched) < len(self._fixed):
             designs, searched = np.tile(self._fixed, (len(designs), 1)), designs
             designs[:, self._searched] = searched
+            self._all_choices.apply(designs)
         # Each value goes straight to the caller, and must not depend on earlier calls. So none escapes the audit.
         scores, errors = self._evaluator.score(designs, audit_all=self._evaluator.by_users_totals)
         if errors:

@@ -37,9 +37,7 @@ FAILED = 1e12
 def size_violations(system: System, designs: Array) -> Array:
     """How far each design is past each of the system's size limits, as a share of the limit."""
     sizes = designs[:, : len(system.sizes)]
-    excess = [
-        (row_sums(sizes * limit.coefficients) - limit.maximum) / limit.scale for limit in system.size_limits
-    ]
+    excess = [(limit.value(sizes) - limit.maximum) / limit.scale for limit in system.size_limits]
     return _beyond(np.reshape(excess, (-1, len(designs))).T)
 
 

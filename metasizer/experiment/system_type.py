@@ -22,6 +22,8 @@ def built_components(system: System, sizes: Mapping[str, float]) -> list[str]:
 
     def built(rating: Rating) -> bool:
         size = system.sizes[rating.index]
+        if size.siting and size.siting.optional:
+            return sizes[size.name] > 0
         return size.low > 0 or sizes[size.name] >= MIN_BUILT_FRACTION * size.high > 0
 
     names = [plant.name for plant in system.renewables if built(plant.power_kw)]

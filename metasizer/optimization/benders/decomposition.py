@@ -137,13 +137,13 @@ class Decomposition:
     ) -> BendersResult:
         """Iterate until the relative gap is within `tolerance`, the bound reaches `cutoff`, or `solves` its limit.
 
-        Sizes in whole units are first treated as continuous, and then as integer variables of the master.
+        Whole units and the choices to build are first continuous, and then integer variables of the master.
         """
         if not self.pool.points and self.solves < max_solves:
             sizes = len(self.system.sizes)
             self.solve_subproblem(np.append((master.low + master.high)[:sizes] / 2, master.high[sizes:]))
         result = self._iterate(master, tolerance, max_solves, cutoff, integer=False)
-        if not any(size.step for size in self.system.sizes):
+        if not self.pool.has_integers:
             return result
         if result.bound < cutoff:
             return self._iterate(master, tolerance, max_solves, cutoff, integer=True)

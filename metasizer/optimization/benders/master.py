@@ -17,6 +17,8 @@ from metasizer.core.arrays import Array, Mask
 from metasizer.core.system import System
 from metasizer.optimization.solvers.highs import SolverError, new_highs, pass_model, run
 
+from .building import BuildBinaries
+
 #: The positions of w and b in a cut.
 _THETA, _RHS = -2, -1
 
@@ -51,6 +53,7 @@ class CutPool:
         points: Two for each feasible solve: its point, and the same with each linking variable lowered to
             the amount that the solution used.
         costs: The operating cost at each of `points`.
+        building: The binaries that say which sizes are built. They are the master problem's last columns.
     """
 
     def __init__(self, system: System, linking: int) -> None:
@@ -63,6 +66,17 @@ class CutPool:
             np.concatenate([limit.coefficients, none, [0, limit.maximum]]) for limit in system.size_limits
         ]
         self._steps = np.append([size.step for size in system.sizes], none)
+        self.building = BuildBinaries(system)
+
+    @property
+    def has_integers(self) -> bool:
+        """Whether any size comes in whole units, or has a binary."""
+        return bool(self._steps.any() or len(self.building))
+
+    def _integers(self, columns: int) -> Mask:
+        is_integer = np.pad(self._steps > 0, (0, columns - len(self._steps)))
+        is_integer[columns - len(self.building) :] = True
+        return is_integer
 
     def add(self, point: Array, value: float, subgradient: Array, used: Sequence[float] | None) -> None:
         """Add the cut from a subproblem solve.
@@ -89,7 +103,9 @@ class CutPool:
         allowed &= ((points >= master.low - 1e-9) & (points <= master.high + 1e-9)).all(axis=1)
         if integer:
             allowed &= (np.abs(self._rounded(points) - points) <= 1e-9).all(axis=1)
-        costs = np.where(allowed, master.first_stage_cost(points) + self.costs, np.inf)
+            allowed &= self.building.allow(points)
+        costs = master.first_stage_cost(points) + self.building.cost_of(points, integer) + self.costs
+        costs = np.where(allowed, costs, np.inf)
         best = int(costs.argmin())
         return (points[best], float(costs[best])) if allowed[best] else (None, np.inf)
 
@@ -102,12 +118,14 @@ class CutPool:
         rows, rhs, cost, units = self._matrices(master, margin)
         count, free = len(master.low), np.full(len(cost) - len(master.low), np.inf)
         bounds = np.append(master.low, -free), np.append(master.high, free)
-        is_integer = np.pad(self._steps > 0, (0, len(free))) if integer else np.zeros(len(cost), bool)
+        is_integer = self._integers(len(cost)) if integer else np.zeros(len(cost), bool)
         found, bound = _solve_dense(rows, rhs, bounds, cost, units, is_integer)
         if found is None:
             return None, np.inf
         point = np.clip(found[:count], master.low, master.high)
-        return self._rounded(point) if integer else point, bound if cost[count] else -np.inf
+        if integer:
+            point = self._rounded(self.building.rounded(point, found[len(found) - len(self.building) :]))
+        return point, bound if cost[count] else -np.inf
 
     def with_margin(self, master: MasterProblem, integer: bool, margin: float, fallback: Array) -> Array:
         """The optimal point whose linking variables satisfy the feasibility cuts with a relative `margin`."""
@@ -153,7 +171,7 @@ class CutPool:
         rows, rhs = np.vstack([rows, cost]), np.append(rhs, level)
         free = np.full(len(cost) - len(master.low), np.inf)
         bounds = np.append(master.low, -free), np.append(master.high, free)
-        is_integer, axis = np.pad(self._steps > 0, (0, len(free))), np.eye(len(cost))[index]
+        is_integer, axis = self._integers(len(cost)), np.eye(len(cost))[index]
         low, high = (
             sign * _solve_dense(rows, rhs, bounds, sign * axis, units, is_integer)[1] for sign in (1, -1)
         )
@@ -184,13 +202,13 @@ class CutPool:
                 chosen, optima = others, trial
         return chosen
 
-    @staticmethod
-    def _is_active(master: MasterProblem, point: Array, bound: float, cut: Array) -> bool:
-        terms = np.append(point, [bound - master.first_stage_cost(point) if cut[_THETA] else 0.0, -1.0]) * cut
+    def _is_active(self, master: MasterProblem, point: Array, bound: float, cut: Array) -> bool:
+        theta = bound - master.first_stage_cost(point) - self.building.cost_of(point, integer=False)
+        terms = np.append(point, [theta if cut[_THETA] else 0.0, -1.0]) * cut
         return bool(terms.sum() >= -1e-6 * np.abs(terms).sum())
 
     def _matrices(self, master: MasterProblem, margin: float) -> tuple[Array, Array, Array, Array]:
-        """Rows, right-hand sides, costs and column scales. The columns are x, θ and one for each underestimator."""
+        """Rows, right-hand sides, costs and column scales. The columns are x, θ, the underestimators and y."""
         extra = len(master.underestimators)
         cuts = np.reshape(self.cuts, (-1, len(master.low) + 2))
         cuts[cuts[:, _THETA] == 0, self._sizes : _THETA] /= 1 + margin
@@ -206,7 +224,11 @@ class CutPool:
         theta_cost = 1.0 if inequalities[:, _THETA].any() else 0.0
         cost = np.concatenate([master.cost, [theta_cost], np.ones(extra)])
         rhs = np.append(inequalities[:, _RHS], np.zeros(len(rows) - len(inequalities)))
-        return rows, rhs, cost, np.append(units, np.full(extra + 1, cost_unit))
+        units, building = np.append(units, np.full(extra + 1, cost_unit)), self.building
+        on_others = np.pad(building.on_sizes, ((0, 0), (0, len(cost) - self._sizes)))
+        rows = np.block([[rows, np.zeros((len(rows), len(building)))], [on_others, building.on_binaries]])
+        rhs, cost = np.append(rhs, building.limits), np.append(cost, building.cost)
+        return rows, rhs, cost, np.append(units, np.ones(len(building)))
 
 
 def _solve_dense(
