@@ -10,6 +10,7 @@ from metasizer.core.searcher import INFEASIBLE, Problem, Searcher
 from metasizer.optimization.bound import is_quick, relaxed_sizes
 
 from .interrupts import InterruptGuard
+from .places import PlaceSearch, optional_axes
 from .sampling import latin_hypercube
 
 #: Up to this budget a surrogate search finds better designs. Beyond it the stages come as near, in less time.
@@ -24,14 +25,17 @@ class Auto(Searcher):
     """Start from the relaxation's sizes where those are quick to find, search globally, then locally on the true cost.
 
     A budget of up to 1,000 goes to the surrogate search of rbf. A larger one goes to differential evolution, CMA-ES
-    around its best design, and a coordinate search. It has no options.
+    around its best design, and a coordinate search. With several optional sizes, an iterated local search adds, removes
+    and moves places. It has no options.
     """
 
     interleavable = True
 
     def search(self, problem: Problem, rng: np.random.Generator) -> None:
         hint = None if problem.spent else relaxed_point(problem)
-        if problem.budget <= _SURROGATE_BUDGET:
+        if len(optional_axes(problem)) > 1:
+            PlaceSearch(problem, rng).run(hint)
+        elif problem.budget <= _SURROGATE_BUDGET:
             _search_by_surrogate(problem, rng, hint)
         else:
             search_in_stages(problem, rng, hint)
@@ -71,7 +75,8 @@ def _near(hint: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def relaxed_point(problem: Problem) -> Array | None:
-    if problem.system is None:
+    # A line without resistance says nothing of where its stores belong.
+    if problem.system is None or problem.system.dc_line:
         return None
     system = problem.system.coarse or problem.system
     larger_limit = problem.expensive or problem.system.coarse is not None

@@ -131,7 +131,7 @@ def size(
             a function ``search(f, lower, upper, budget, rng)``, or any of those as ``"FILE.py:NAME"``.
             By default ``auto``, or ``nsga2`` for several objectives.
         dispatcher: As for `evaluate`.
-        budget: Evaluations to spend: by default 10,000 with a rule and 600 with a MILP.
+        budget: Evaluations to spend: by default 10,000 with a rule, 600 with a MILP and 4,000 on a DC line.
         population: Designs in a generation.
         seed: The same seed gives the same result, on any number of workers.
         jobs: Workers for a MILP's evaluations; −1 is every core. A rule is fastest in one process.
@@ -163,7 +163,7 @@ def size(
     system = load_case(case, set)
     evaluator = make_evaluator(system, dispatcher, solver)
     search = Search(
-        budget=default_budget(evaluator.expensive) if budget is None else budget,
+        budget=default_budget(evaluator.dispatcher) if budget is None else budget,
         population=population,
         seed=seed,
         objectives=parse_objectives(objectives),

@@ -61,7 +61,7 @@ def compare(
             ssa, gwo and random; for a front, nsga2 and random.
         dispatchers: Names or objects, in the same forms.
         runs: Runs of each searcher. A planner runs once.
-        budget: Evaluations in each run: by default 10,000 with a rule and 600 with a MILP.
+        budget: Evaluations in each run: by default 10,000 with a rule, 600 with a MILP and 4,000 on a DC line.
         population: Designs in a generation.
         seed: Each run's seed is derived from this and the run's number.
         jobs: Workers; −1 is every core. By default, every core where there is enough work.

@@ -78,8 +78,11 @@ def sweep(
     search = Search(1 if budget is None else budget, population, seed, parse_objectives(objectives))
     points = load_points(case, vary, together, set)
     method = Method(algorithm=algorithm, dispatcher=dispatcher, solver=solver, search=search, bound=bound)
-    expensive = check_points(points, method)
-    search = replace(search, budget=budget or default_budget(expensive))
+    evaluator = check_points(points, method)
+    search, expensive = (
+        replace(search, budget=budget or default_budget(evaluator.dispatcher)),
+        evaluator.expensive,
+    )
     work = sum(point.searched for point in points) * int(search.budget)
     check_total(work, "evaluations", MAX_TOTAL_EVALUATIONS, "Lower --budget, or give --vary fewer values.")
     enough_work = work >= (_MIN_PARALLEL_WORK_EXPENSIVE if expensive else _MIN_PARALLEL_WORK)

@@ -7,11 +7,13 @@ import numpy as np
 
 from metasizer.case import components as tables
 from metasizer.case.inventory import Inventory, from_table
+from metasizer.case.line_steps import TRACE_STEP, TRAINS
 from metasizer.case.rates import EXPORT_PRICE, PRICE, Rates
 from metasizer.case.schema import CONNECTION_SIZE, Case, GridTable
 from metasizer.core import components as core
 from metasizer.core.arrays import Array, frozen
 from metasizer.core.components import Converter, Generator, Rating, Store
+from metasizer.core.dc_line import DcLine, Inverter, Substation, Traces
 from metasizer.core.system import Finance, SizeLimit, System, fixed_capex
 from metasizer.errors import InputError, suggest
 from metasizer.series.base import AlignedSeries
@@ -19,8 +21,14 @@ from metasizer.series.base import AlignedSeries
 Buses = tuple[str, ...]
 
 
-def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: str) -> System:
-    """The system that a case describes, with its compressed form if the case asks for one."""
+def build_system(
+    case: Case, aligned: AlignedSeries, rates: Rates | None, name: str, traces: Traces | None = None
+) -> System:
+    """The system that a case describes, with its compressed form if the case asks for one.
+
+    Args:
+        traces: The trains of a DC line, of which the series select some steps.
+    """
     buses = case.buses()
     inventory = Inventory()
     loads = tuple(
@@ -40,6 +48,14 @@ def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: 
     grid = _grid(case.grid, buses, aligned, rates) if case.grid else None
     if case.grid and grid and case.sizes_connection:
         grid = replace(grid, connection=_connection(case.grid, aligned, inventory))
+    line = None
+    if traces and grid:
+        line = _line(case, traces.at_steps(aligned.series[TRACE_STEP].astype(np.int64)), inventory)
+        grid, power_kw = replace(grid, buses=(0,) * len(line.substations)), line.traces.power_kw
+        parts = {"traction": np.maximum(power_kw, 0), "braking": np.minimum(power_kw, 0)}
+        loads = tuple(
+            core.Load(f"trains.{key}", 0, frozen(line.traces.by_step(part))) for key, part in parts.items()
+        )
     unserved_per_kwh = case.penalty.unserved_per_kwh
     if unserved_per_kwh is None and case.limits.unserved_fraction is not None:
         unserved_per_kwh = 0.0
@@ -62,7 +78,7 @@ def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: 
         generators=generators,
         converters=converters,
         grid=grid,
-        dump=case.dump is not None,
+        dump=case.dump is not None or line is not None,
         unserved_per_kwh=unserved_per_kwh,
         curtailed_per_kwh=case.penalty.curtailed_per_kwh,
         unserved_fraction=case.limits.unserved_fraction,
@@ -73,8 +89,36 @@ def build_system(case: Case, aligned: AlignedSeries, rates: Rates | None, name: 
         min_outage_survival=case.limits.outage_survival or None,
         baseline_sizes=_baseline_sizes(case, inventory),
         forecasts={key: frozen(aligned.series[f"forecast.{key}"]) for key in case.forecast},
+        dc_line=line,
     )
     return replace(system, coarse=case.compression.apply(system)) if case.compression else system
+
+
+def _line(case: Case, traces: Traces, inventory: Inventory) -> DcLine:
+    table, substations = case.dc_line, []
+    assert table
+    if not len(traces.train):
+        raise InputError(
+            f"{TRAINS}: no train is on the line in the case's time. Change time.start or time.span."
+        )
+    if table.tracks == 1:
+        columns = traces.step, traces.train, 0 * traces.track, traces.position_m, traces.power_kw
+        traces = Traces.of(traces.steps, *columns, list(traces.names))
+    for name, own in case.substation.items():
+        inverter = own.inverter and Inverter(
+            *inventory.rated_part(f"{name}.inverter", own.inverter), own.inverter.efficiency
+        )
+        substations.append(from_table(Substation, own, name=name, inverter=inverter))
+    return from_table(
+        DcLine,
+        table,
+        braking_cutoff_v=tuple(table.braking_cutoff_v),
+        traction_cutoff_v=table.traction_cutoff_v and tuple(table.traction_cutoff_v),
+        substations=tuple(substations),
+        store_positions_m=tuple(store.position_m for store in case.stores().values()),
+        traces=traces,
+        min_voltage_v=case.limits.min_voltage_v or None,
+    )
 
 
 def _baseline_sizes(case: Case, inventory: Inventory) -> dict[str, float]:

@@ -13,6 +13,7 @@ from metasizer.case.check_report import (
     SizeSummary,
     SkippedRecord,
 )
+from metasizer.case.line_steps import TRAINS
 from metasizer.case.load import LoadedCase
 from metasizer.case.unit_checks import likely_unit_errors
 from metasizer.core.aliases import with_released_keys
@@ -116,6 +117,7 @@ def series_on_steps(loaded: LoadedCase) -> Iterator[tuple[str, str, Array]]:
     """Each series' key, unit and values, as the dispatcher will see them."""
     system, grid = loaded.system, loaded.system.grid
     values = loads_and_profiles(system) | {f"forecast.{name}": v for name, v in system.forecasts.items()}
+    values[TRAINS] = system.load_kw[0]
     if grid:
         values["grid.price_per_kwh"] = grid.price_per_kwh
         values["grid.export_price_per_kwh"] = grid.export_price_per_kwh

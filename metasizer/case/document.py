@@ -1,15 +1,17 @@
 """A case file's text, as editors on any system save it."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from metasizer.display.text import escape_undecodable
 from metasizer.errors import InputError
 from metasizer.io.decoding import GUESSED, detect_encoding
 
 _MAX_MB = 100
-_PATH = re.compile(r'(\bfile[ \t]*=[ \t]*")((?:[^"\n]*\\[^"\n]*))"')
+_PATH = re.compile(r'(\b(?:file|gtfs)[ \t]*=[ \t]*")((?:[^"\n]*\\[^"\n]*))"')
 _STRING_OR_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)|[\xa0\u2007\u202f\u3000]""")
 _STRING_OR_BRACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)|\{(?!\s*\})""")
 _INLINE = "metasizer-inline"
@@ -79,3 +81,18 @@ def _syntax_hint(text: str, error: str) -> str:
     if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
         return "Write the number in that line with a decimal point, and no other mark."
     return "Fix that line."
+
+
+def toml_value(value: Any) -> str:
+    """A value as a case file writes it."""
+    if hasattr(value, "isoformat"):
+        return value.isoformat()
+    if isinstance(value, dict):
+        return (
+            "{ "
+            + ", ".join(f"{toml_value(key)} = {toml_value(inner)}" for key, inner in value.items())
+            + " }"
+        )
+    if isinstance(value, str):
+        value = escape_undecodable(value)
+    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

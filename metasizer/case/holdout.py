@@ -149,6 +149,9 @@ def check_same_design(sizing: System, period: System) -> None:
     for before, after in zip(sizing.stores, period.stores, strict=True):
         if any(getattr(before, key) != getattr(after, key) for key in ("energy_kwh", "charge_kw")):
             raise InputError(f"it changes the rated power or energy of {before.name}. {_SAME_DESIGN}")
+    places = [system.dc_line and system.dc_line.store_positions_m for system in (sizing, period)]
+    if places[0] != places[1]:
+        raise InputError(f"it moves a store, or adds or removes the DC line. {_SAME_DESIGN}")
     if period.currency != sizing.currency:
         raise InputError("it changes the currency, so its costs could not be compared. Remove that key.")
 

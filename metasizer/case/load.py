@@ -4,13 +4,15 @@ import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from metasizer.case import holdout
 from metasizer.case.build import build_system
 from metasizer.case.bundled import bundled_cases
 from metasizer.case.document import read_document
+from metasizer.case.line_steps import TRAINS, in_windows, line_remarks, with_trace_steps
 from metasizer.case.overrides import Overrides, apply_overrides, as_mapping
 from metasizer.case.provenance import changed_keys, input_files
 from metasizer.case.resolution import resolve_series
@@ -25,6 +27,8 @@ from metasizer.series.align import align
 from metasizer.series.averaging import averaging_remarks
 from metasizer.series.base import TimeSeries
 from metasizer.series.pairing import Calendar, Remark
+from metasizer.series.scenarios.windows import Windows
+from metasizer.series.traffic.trains import Traffic
 from metasizer.validation.input_limits import check_periods
 from metasizer.validation.messages import located
 
@@ -168,23 +172,34 @@ def _read(
         series = resolve_series(tables, folder, origin.opened)
         remarks = [Remark(key, text) for key in series for text in series[key].notes]
         remarks += [Remark(key, text, warning=True) for key in series for text in series[key].warnings]
-        aligned, calendar = align(series, tables.time)
+        aligned, calendar = align(series, tables.time_table)
         remarks += [*calendar.remarks, *year_remarks(tables)]
         steps_s = aligned.timeline.step_h * 3600
         rates = tables.grid.tariff.rates(folder) if tables.grid and tables.grid.tariff else None
         if rates:
             aligned = rates.add_series(aligned, with_periods=tables.periods is not None)
-        if tables.periods:
+        traffic, name = (
+            cast(Traffic | None, series.get(TRAINS)),
+            escape_undecodable(tables.name or origin.stem),
+        )
+        build = partial(build_system, tables, rates=rates, name=name, traces=traffic and traffic.traces)
+        if traffic:
+            aligned = with_trace_steps(aligned, calendar, traffic)
+        if traffic and isinstance(tables.periods, Windows):
+            aligned, error = in_windows(tables.periods, aligned, build(aligned))
+            remarks.append(error)
+        elif tables.periods:
             aligned = tables.periods.apply(aligned)
             line = aligned.timeline
             check_periods(
                 len(line.weights), line.linked * float(line.weights @ (line.edges[1:] - line.edges[:-1]))
             )
-        system = build_system(tables, aligned, rates, escape_undecodable(tables.name or origin.stem))
+        system = build(aligned)
+        remarks += line_remarks(system, traffic, tables.time.averaged) if traffic else []
         remarks += rates.remarks(system) if rates else []
-        for name, generator in tables.generator.items():
-            if text := generator.units_warning(name):
-                remarks.append(Remark(f"generator.{name}", text, warning=True))
+        for key, generator in tables.generator.items():
+            if text := generator.units_warning(key):
+                remarks.append(Remark(f"generator.{key}", text, warning=True))
         window_s = system.grid.demand_window_h * 3600 if system.grid and system.demand else None
         remarks += averaging_remarks(calendar, steps_s, window_s, tables.time.averaged)
     doubts = [*remarks, *likely_unit_errors(tables, series, system)]

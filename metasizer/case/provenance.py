@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 #: The keys of a case whose value is the path of a file.
-_FILE_KEYS = ("file", "urdb")
+_FILE_KEYS = ("file", "urdb", "gtfs")
 
 
 def input_files(value: Any, key: str = "") -> Iterator[tuple[str, str]]:

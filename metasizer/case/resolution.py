@@ -26,7 +26,7 @@ def resolve_series(case: Case, folder: Path, opened: dict[Any, Any]) -> dict[str
     gaps: dict[str, list[str]] = {key: [] for key in sources}
     try:
         series = {key: sources[key].resolve(replace(contexts[key], deferred=gaps[key])) for key in sources}
-        calendar, steps_s = time_steps(series, case.time)
+        calendar, steps_s = time_steps(series, case.time_table)
         for key in calendar.on_unknown_clock():
             contexts[key], gaps[key] = replace(contexts[key], timezone=calendar.rules), []
             series[key] = sources[key].resolve(replace(contexts[key], deferred=gaps[key]))

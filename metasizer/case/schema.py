@@ -16,6 +16,8 @@ from metasizer.case.components import (
     RenewableTable,
     StorageTable,
 )
+from metasizer.case.line_steps import TRAINS
+from metasizer.case.line_tables import DcLineTable, SubstationTable, check_line, keys_off_the_line
 from metasizer.case.outage import OutageTable
 from metasizer.case.tariff import TariffTable
 from metasizer.errors import suggest
@@ -25,10 +27,12 @@ from metasizer.series.base import AnySource, Source
 from metasizer.series.compression import Compression
 from metasizer.series.rail.train import grid_availability
 from metasizer.series.scenarios import AnyPeriods
+from metasizer.series.scenarios.seasons import Seasons
+from metasizer.series.traffic.trains import TimetabledTrains
 from metasizer.validation.tables import CaseTable, Count, Duration, Fraction, NonNegative, Rate, fault
 
 FORMAT = 1
-KINDS = ("load", "renewable", "storage", "generator", "converter")
+KINDS = ("load", "renewable", "storage", "generator", "converter", "substation")
 CONNECTION_SIZE = "grid.import_limit_kw"
 
 
@@ -147,6 +151,8 @@ class LimitsTable(CaseTable):
     """The maximum emissions in a year, from fuel and import."""
     outage_survival: Fraction | None = None
     """The minimum share of outages that is survived."""
+    min_voltage_v: NonNegative | None = None
+    """On a DC line, the lowest voltage that a train may have."""
     budget: NonNegative | None = None
     """The maximum total CAPEX."""
     mass_kg: NonNegative | None = None
@@ -181,11 +187,14 @@ class Case(CaseTable):
     periods: AnyPeriods | None = None
     compression: Compression | None = None
     finance: FinanceTable
-    load: dict[str, LoadTable]
+    load: dict[str, LoadTable] = {}
+    """At least one, unless the case is a DC line."""
     renewable: dict[str, RenewableTable] = {}
     storage: dict[str, StorageTable] = {}
     generator: dict[str, GeneratorTable] = {}
     converter: dict[str, ConverterTable] = {}
+    dc_line: DcLineTable | None = None
+    substation: dict[str, SubstationTable] = {}
     grid: GridTable | None = None
     dump: DumpTable | None = None
     penalty: PenaltyTable = PenaltyTable()
@@ -215,8 +224,12 @@ class Case(CaseTable):
 
     @model_validator(mode="after")
     def _names(self) -> Self:
-        if not self.load:
-            raise fault("is empty. Add a [load.NAME] table with a power_kw.", "load")
+        if not (self.load or self.dc_line):
+            state = "empty" if "load" in self.model_fields_set else "missing"
+            raise fault(
+                f"is {state}. Add a [load.NAME] table with a power_kw.",
+                "load",
+            )
         seen: dict[str, str] = {}
         for kind in KINDS:
             for name in getattr(self, kind):
@@ -247,6 +260,36 @@ class Case(CaseTable):
         ):
             text = "has no effect, since nothing emits. Add a generator's co2_kg_per_litre, or grid.co2_kg_per_kwh."
             raise fault(text, "limits.co2_kg")
+        return self
+
+    @model_validator(mode="after")
+    def _line(self) -> Self:
+        if self.dc_line is None:
+            keys = [
+                f"storage.{name}.position_m"
+                for name, store in self.stores().items()
+                if store.position_m is not None
+            ]
+            keys += ["substation"] * bool(self.substation) + ["limits.min_voltage_v"] * bool(
+                self.limits.min_voltage_v
+            )
+            if keys:
+                raise fault("has no effect without a [dc_line]. Add one, or remove it.", keys[0])
+            return self
+        check_line(self.dc_line, self.substation, self.stores())
+        if self.grid is None:
+            raise fault("is missing. The substations need it. Add it, with a price_per_kwh.", "grid")
+        for key, advice in keys_off_the_line(self):
+            raise fault(f"does not apply to a DC line. {advice}", key)
+        if isinstance(self.periods, Seasons):
+            raise fault('would average the trains. Use method = "windows" instead.', "periods")
+        if self.grid.bus != [MAIN_BUS]:
+            raise fault(
+                "does not apply to a DC line, where each substation is a meter. Remove it.", "grid.bus"
+            )
+        exports = self.grid.export_price_per_kwh is not None or (self.grid.tariff and self.grid.tariff.urdb)
+        if not exports and any(substation.inverter for substation in self.substation.values()):
+            raise fault("is missing. An inverter needs it, even if it is 0.", "grid.export_price_per_kwh")
         return self
 
     @model_validator(mode="after")
@@ -302,14 +345,23 @@ class Case(CaseTable):
             stores |= {f"{name}.{place}": own for place, own in table.places.items()} or {name: table}
         return stores
 
+    @property
+    def time_table(self) -> Time:
+        """`time`, with a span of one day for trains that drive a timetable."""
+        timetabled = self.dc_line and isinstance(self.dc_line.trains, TimetabledTrains)
+        return self.time.model_copy(update={"span": self.time.span or 86400.0}) if timetabled else self.time
+
     def buses(self) -> tuple[str, ...]:
         """The buses that converters name, or else the only one."""
         ends = [bus for link in self.converter.values() for bus in (link.source, link.target)]
         metered = self.grid.bus if self.grid and len(self.grid.bus) > 1 else []
-        return tuple(dict.fromkeys(ends + metered or [next(iter(self.load.values())).bus]))
+        first = next((load.bus for load in self.load.values()), MAIN_BUS)
+        return tuple(dict.fromkeys(ends + metered or [first]))
 
     def sources(self) -> Iterator[tuple[str, Quantity, Source]]:
         """Every series, with its dotted key and what it measures."""
+        if self.dc_line:
+            yield TRAINS, "power", self.dc_line.trains
         for name, load in self.load.items():
             yield f"load.{name}.power_kw", "power", load.power_kw
         for name, renewable in self.renewable.items():

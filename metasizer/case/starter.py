@@ -1,11 +1,12 @@
 """`new`: a case file to start from."""
 
+import datetime
 import json
 import logging
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from metasizer.case.bundled import bundled_cases
-from metasizer.case.document import read_document
+from metasizer.case.document import read_document, toml_value
 from metasizer.case.overrides import Overrides, as_mapping
 from metasizer.display.text import escape_undecodable
 from metasizer.errors import InputError, suggest
@@ -83,6 +84,9 @@ def new(
     column: str | int | None = None,
     set: Overrides | None = None,
     from_: str | None = None,
+    gtfs: str | os.PathLike[str] | None = None,
+    route: str | Sequence[str] | None = None,
+    date: str | datetime.date | None = None,
 ) -> Path:
     """Write a case file to edit. No file is ever overwritten.
 
@@ -93,6 +97,9 @@ def new(
         column: The load's column, by name or by number from 1, where the file has several.
         set: Other keys for reading `load`, such as ``{"unit": "MW"}``.
         from_: A bundled case to copy, with its files.
+        gtfs: A GTFS feed's zip file or folder. The case is then a DC line, with assumed electrical data.
+        route: The id or name of a route in that feed, or several. By default, its only railway.
+        date: A day of service in that feed, such as ``"2025-01-31"``. By default, a typical weekday.
 
     Returns:
         The path of the new case file.
@@ -108,13 +115,24 @@ def new(
     target = Path(path)
     target = target / "case.toml" if target.is_dir() else target if target.suffix else Path(f"{target}.toml")
     keys = as_mapping(set) | ({} if column is None else {"column": column})
-    if load is not None and from_ is not None:
-        raise InputError("--load and --from each start a case. Choose one.")
+    starts = [
+        flag for flag, given in (("--load", load), ("--from", from_), ("--gtfs", gtfs)) if given is not None
+    ]
+    if starts[1:]:
+        raise InputError(f"{' and '.join(starts)} each start a case. Choose one.")
+    if gtfs is None and (route or date):
+        raise InputError("--route and --date choose from a GTFS feed. Add --gtfs FEED.")
     if keys and load is None:
         raise InputError("--column and --set say how to read the load's file. Add --load FILE.")
     if os.path.lexists(target):
         raise InputError(f"{target} already exists. Give another path, such as: metasizer new second.toml")
-    files = _copy(from_, target) if from_ is not None else {target: _starter(target, load, keys).encode()}
+    if from_ is not None:
+        files = _copy(from_, target)
+    else:
+        text = (
+            _starter(target, load, keys) if gtfs is None else _line_starter(target, Path(gtfs), route, date)
+        )
+        files = {target: text.encode()}
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         for file, data in files.items():
@@ -160,28 +178,60 @@ def _starter(target: Path, load: str | os.PathLike[str] | None, keys: dict[str, 
         about = 'A synthetic day. For your own: { file = "load.csv", column = "kW" }'
     else:
         series, keys = _read(Path(load), keys)
-        try:
-            relative = Path(os.path.relpath(Path(load).resolve(), target.parent.resolve()))
-        except ValueError:
-            # On Windows, another drive has no relative path.
-            relative = Path(load).resolve()
-        if escape_undecodable(str(relative)) != str(relative):
-            raise InputError(f"--load {load}: a case file cannot hold a path that is not UTF-8. Rename it.")
-        pairs = {"file": relative.as_posix()} | {key: value for key, value in keys.items() if key != "file"}
-        written = "{ " + ", ".join(f"{key} = {_toml(value)}" for key, value in pairs.items()) + " }"
+        pairs = {"file": _seen_from(target, Path(load), "--load")} | {
+            key: value for key, value in keys.items() if key != "file"
+        }
+        written = "{ " + ", ".join(f"{key} = {toml_value(value)}" for key, value in pairs.items()) + " }"
         about = f"From {series.values.min():,.6g} to {series.values.max():,.6g} kW. Negative is braking."
         if not series.unit:
             about += ' The file states no unit: if it is not kW, add one, such as unit = "MW".'
     peak_kw = _rounded_up(float(np.abs(series.values).max()))
     return _TEMPLATE.format(
-        command=_toml(target.name) if not target.name.isprintable() or " " in target.name else target.name,
-        name=_toml(target.stem if load is None else Path(load).stem),
+        command=_as_typed(target),
+        name=toml_value(target.stem if load is None else Path(load).stem),
         step=_step_line(series),
         about=about,
         load=written,
         energy_kwh=f"{4 * peak_kw:.12g}",
         power_kw=f"{peak_kw:.12g}",
     )
+
+
+def _line_starter(
+    target: Path, feed: Path, route: str | Sequence[str] | None, date: str | datetime.date | None
+) -> str:
+    # pandas is slow to import.
+    from metasizer.case.line_starter import line_case
+
+    try:
+        day = datetime.date.fromisoformat(str(date)[:10]) if date else None
+    except ValueError:
+        raise InputError(f"--date is {date!r}, but it must be a date such as 2025-01-31.") from None
+    routes = [str(name) for name in ([route] if isinstance(route, str | int) else route or [])]
+    written_as = _seen_from(target, feed, "--gtfs")
+    try:
+        text, warnings = line_case(feed, written_as, routes, day, _as_typed(target))
+    except InputError as error:
+        raise InputError(f"--gtfs {feed}: {error}") from None
+    for warning in warnings:
+        _log.warning("Warning: %s: %s", feed, warning)
+    return text
+
+
+def _seen_from(target: Path, file: Path, flag: str) -> str:
+    """A file's path as the case file gives it."""
+    try:
+        relative = Path(os.path.relpath(file.resolve(), target.parent.resolve()))
+    except ValueError:
+        # On Windows, another drive has no relative path.
+        relative = file.resolve()
+    if escape_undecodable(str(relative)) != str(relative):
+        raise InputError(f"{flag} {file}: a case file cannot hold a path that is not UTF-8. Rename it.")
+    return relative.as_posix()
+
+
+def _as_typed(target: Path) -> str:
+    return toml_value(target.name) if not target.name.isprintable() or " " in target.name else target.name
 
 
 def _read(file: Path, keys: dict[str, Any]) -> tuple[TimeSeries, dict[str, Any]]:
@@ -239,13 +289,3 @@ def _rounded_up(value: float) -> float:
     """The next number of 1, 2, 5, 10, 20 and so on."""
     power = 10.0 ** math.floor(math.log10(value)) if value > 0 else 1.0
     return next(digit * power for digit in (1, 2, 5, 10) if digit * power >= value)
-
-
-def _toml(value: Any) -> str:
-    if hasattr(value, "isoformat"):
-        return value.isoformat()
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_toml(key)} = {_toml(inner)}" for key, inner in value.items()) + " }"
-    if isinstance(value, str):
-        value = escape_undecodable(value)
-    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

@@ -30,7 +30,11 @@ def likely_unit_errors(case: Case, series: Mapping[str, TimeSeries], system: Sys
             high = f'It reaches {values.max():,.4g} kg for each kWh. If that is in grams, add unit = "g/kWh".'
             text = high if values.max() > 3 else None
         else:
-            text = _load(values, system, getattr(source, "scale", 1.0)) if quantity == "power" else None
+            text = (
+                _load(values, system, getattr(source, "scale", 1.0))
+                if quantity == "power" and not case.dc_line
+                else None
+            )
         if text and values.any():
             yield Remark(key, text, warning=True)
 

@@ -1,13 +1,14 @@
 """What a dispatcher gives back: one design's schedule, or a batch's yearly totals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 
 import numpy as np
 
 from metasizer.core.ageing import StoreUse
 from metasizer.core.arrays import Array
 from metasizer.core.components import Generator, Renewable, Store
+from metasizer.core.dc_line import LineState
 from metasizer.core.system import System
 
 #: A part that moves less power than this is not running.
@@ -44,6 +45,8 @@ class Operation:
         outage_failures: The share of outages that is not survived. It is zero without `limits.outage_survival`. With
             that limit, a search takes a user's totals from the schedules, so it may always be left out.
         outage_unserved_kwh: In the same way, the mean energy that is unserved in an outage.
+        line_losses_kwh: The losses of a DC line. It is left out for any other system.
+        min_voltage_v: In the same way, the lowest voltage at a train.
 
     Example:
         >>> system = metasizer.load_case("example")
@@ -69,9 +72,11 @@ class Operation:
     import_co2_kg: Array = field(default_factory=lambda: np.zeros(0))
     outage_failures: Array = field(default_factory=lambda: np.zeros(0))
     outage_unserved_kwh: Array = field(default_factory=lambda: np.zeros(0))
+    line_losses_kwh: Array = field(default_factory=lambda: np.zeros(0))
+    min_voltage_v: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        for name in ("fallback", "import_co2_kg", "outage_failures", "outage_unserved_kwh"):
+        for name in _OPTIONAL:
             if not len(getattr(self, name)):
                 setattr(self, name, np.zeros(len(self.import_kwh)))
 
@@ -148,6 +153,7 @@ class Operation:
 
 
 _BY_PART = ("moved_kwh", "running_h", "wear")
+_OPTIONAL = tuple(total.name for total in fields(Operation) if total.default_factory is not MISSING)
 _BY_DESIGN = tuple(total.name for total in fields(Operation) if total.name not in _BY_PART)
 
 
@@ -178,6 +184,7 @@ class Schedule:
         gap: The proven relative distance of the operating cost from its optimum, if that is known.
         fallback: Whether the batched solver had to hand the design to HiGHS.
         cautions: Sentences that every output shows as warnings. They do not make the design infeasible.
+        line: The voltages and losses of a DC line, if the system is one.
 
     Example:
         >>> system = metasizer.load_case("example")
@@ -206,6 +213,7 @@ class Schedule:
     gap: float | None = None
     fallback: bool = False
     cautions: tuple[str, ...] = ()
+    line: LineState | None = None
 
     @classmethod
     def idle(cls, system: System, design: Array) -> "Schedule":
@@ -231,6 +239,7 @@ class Schedule:
             gap=None,
             fallback=False,
             cautions=(),
+            line=None,
             **{name: np.zeros((count, steps)) for name, count in rows.items()},
         )
 
@@ -304,10 +313,21 @@ class Schedule:
             totals.moved_kwh[:, part], totals.running_h[:, part] = energy(power_kw), hours(power_kw)
         for row, store in enumerate(system.stores):
             charge_kw, discharge_kw = self.charge_kw[row], self.discharge_kw[row]
+            if not (store.energy_kwh.of(self.design) or charge_kw.any() or discharge_kw.any()):
+                continue
             use = np.array([energy(charge_kw), energy(discharge_kw), hours(charge_kw), hours(discharge_kw)])
             levels_kwh = self.energy_kwh[row, system.timeline.sequence].reshape(1, -1, 1)
             start_kwh = self.start_kwh[row, : len(system.unrolled.timeline.weights)].reshape(-1, 1).copy()
             totals.record_store(system, store, self.design[None], use, levels_kwh, start_kwh)
+        if system.dc_line and self.line:
+            totals.line_losses_kwh, totals.min_voltage_v[:] = (
+                energy(self.line.losses_kw),
+                self.line.train_v.min(),
+            )
+            for substation, fed_kw in zip(system.dc_line.substations, self.export_kw, strict=True):
+                if inverter := substation.inverter:
+                    totals.moved_kwh[:, inverter.part] = energy(fed_kw) / inverter.efficiency
+                    totals.running_h[:, inverter.part] = hours(fed_kw)
         if system.min_outage_survival is not None:
             # Numba is slow to import.
             from metasizer.core.outages import outages_of

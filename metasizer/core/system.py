@@ -13,6 +13,7 @@ import numpy as np
 from metasizer.core.aliases import released_names
 from metasizer.core.arrays import Array, Indices, frozen, row_sums
 from metasizer.core.components import Converter, Generator, Grid, Load, Part, Renewable, Size, Store
+from metasizer.core.dc_line import DcLine
 from metasizer.core.demand import Demand
 from metasizer.core.minimum import MinimumCharge
 from metasizer.core.tiers import Tiers
@@ -120,6 +121,8 @@ class System:
         tests: The system of each test period, by name. A dispatcher, searcher or planner gets a system without them.
         provenance: The files and warnings that a report names. Two systems that differ only in this are the same.
         forecasts: The case's forecast of a load's power or a renewable's profile in each step, by its name.
+        dc_line: The DC line, if the case is one. It is then the only bus, each substation is a meter, and the two
+            loads are the trains' traction and their braking.
 
     Example:
         >>> system = metasizer.load_case("example")
@@ -155,6 +158,7 @@ class System:
     forecasts: Mapping[str, Array] = field(default_factory=dict)
     outage: Outage | None = None
     min_outage_survival: float | None = None
+    dc_line: DcLine | None = field(default=None, repr=False)
     tests: Mapping[str, "System"] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
 
     @cached_property
@@ -249,7 +253,8 @@ class System:
             steps: The steps to take from every series.
             timeline: The timeline that they form.
         """
-        return self.with_series(lambda series: series[steps], timeline)
+        system = self.with_series(lambda series: series[steps], timeline)
+        return replace(system, dc_line=self.dc_line.at_steps(steps)) if self.dc_line else system
 
     def with_series(self, change: Callable[[Array], Array], timeline: Timeline) -> "System":
         """The system on another timeline.

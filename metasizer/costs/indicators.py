@@ -42,6 +42,12 @@ INDICATORS = {
     "payback_years": Indicator("Simple payback (years)"),
     "irr": Indicator("IRR", percent=True),
 }
+#: Those that only the result of a DC line has.
+LINE_INDICATORS = {
+    "min_voltage_v": Indicator("Lowest voltage (V)"),
+    "max_voltage_v": Indicator("Highest voltage (V)"),
+    "receptivity": Indicator("Receptivity", percent=True),
+}
 
 
 def indicators_of_totals(annual_cost: float, annual_kwh: Mapping[str, float]) -> dict[str, float | None]:

@@ -23,6 +23,7 @@ from metasizer.display.text import number
 from metasizer.optimization.bound import is_below_bound
 
 from .cautions import cautions_of
+from .dc_line import has_collapsed, line_indicators, voltage_reason
 from .outage import outage_reason, outage_survival
 from .scoring import Evaluator, energy_violations, size_violations
 from .verification import AuditedSchedule
@@ -180,6 +181,7 @@ def _assess(audited: AuditedSchedule, batch: CostedBatch | None = None) -> Asses
     if batch.levelised_kwh is not None and indicators["lcoe_per_kwh"] is not None:
         indicators["lcoe_per_kwh"] = objectives["lcoe"]
     indicators["outage_survival"] = outage_survival(schedule, audited.totals)
+    indicators |= line_indicators(schedule)
     return Assessment(
         feasible=not reasons,
         sizes={size.name: float(value) for size, value in zip(system.sizes, design, strict=False)},
@@ -212,10 +214,15 @@ def assess_design(evaluator: Evaluator, design: Array) -> tuple[Assessment, Sche
     return replace(assessment, settings=settings), schedule
 
 
-def assess_without_storage(evaluator: Evaluator, design: Array) -> Assessment | None:
+def operate_without_storage(evaluator: Evaluator, design: Array) -> tuple[Assessment, Schedule] | None:
     """The same design with no storage, or None if it has none already."""
     bare = without_storage(evaluator.system, design)
-    return assess_design(evaluator, bare)[0] if (bare != design).any() else None
+    return assess_design(evaluator, bare) if (bare != design).any() else None
+
+
+def assess_without_storage(evaluator: Evaluator, design: Array) -> Assessment | None:
+    operated = operate_without_storage(evaluator, design)
+    return operated and operated[0]
 
 
 def _assess_years(evaluator: Evaluator, audits: list[AuditedSchedule]) -> tuple[Assessment, Schedule]:
@@ -275,8 +282,12 @@ def _reasons(schedule: Schedule, operation: Operation) -> list[str]:
                 else ", which the design breaks"
             )
             reasons.append(f"{limit.description}{past}. Change the sizes or the limit.")
-    unserved, unabsorbed, non_renewable, co2, outage = energy_violations(system, operation, design[None])
-    if unserved[0]:
+    unserved, unabsorbed, non_renewable, co2, outage, voltage = energy_violations(
+        system, operation, design[None]
+    )
+    if voltage[0]:
+        reasons.append(voltage_reason(schedule))
+    if unserved[0] and not has_collapsed(schedule):
         kwh, limit_share = float(operation.unserved_kwh[0]), system.unserved_fraction
         fix = (
             "Allow larger sizes or more import, or price it with penalty.unserved_per_kwh."

@@ -7,6 +7,7 @@ import numpy as np
 
 from metasizer.core.arrays import Array
 from metasizer.core.schedule import RUNNING_KW, Schedule
+from metasizer.dcline.audit import line_excess
 
 #: Each rule yields its name and, for every step, by how many kW or kWh it is broken. A rule that conserves
 #: energy also yields what turns each step's excess into kWh a year, since small errors in every step add up.
@@ -37,7 +38,7 @@ def breaches(schedule: Schedule, tolerance: float = 1e-6) -> tuple[list[str], fl
     used_kw = np.clip(available_kw - schedule.curtailed_kw, 0, available_kw)
     exchanged_kwh = np.maximum(np.abs(system.load_kw).sum(axis=0) + used_kw.sum(axis=0), 1.0) @ line.yearly_h
     broken, violation = [], 0.0
-    for rules in (_signs, _buses, _stores, _ratings):
+    for rules in (_signs, _buses, _stores, _ratings, *([line_excess] if system.dc_line else [])):
         for rule, excess, *to_yearly_kwh in rules(schedule):
             step = int(np.argmax(excess))
             yearly_kwh = np.maximum(excess, 0) @ to_yearly_kwh[0] if to_yearly_kwh else 0.0
@@ -71,6 +72,8 @@ def _signs(schedule: Schedule) -> Excess:
 def _buses(schedule: Schedule) -> Excess:
     system = schedule.system
     surplus = schedule.unserved_kw - schedule.dumped_kw - schedule.unabsorbed_kw - system.load_kw
+    if schedule.line:
+        surplus -= schedule.line.losses_kw
     for component, power in schedule.supply_kw():
         surplus[component.bus] += power
     for row, bus in enumerate(system.grid.buses if system.grid else ()):

@@ -57,6 +57,7 @@ def _assess_baseline(evaluator: Evaluator) -> Assessment | None:
     sizes = np.array([stated.get(size.name, value) for size, value in zip(system.sizes, sizes, strict=True)])
     sizes = _meeting_load(evaluator, sizes)
     limited = system.size_limits or system.min_renewable_fraction is not None or system.max_co2_kg is not None
+    limited = limited or (system.dc_line is not None and system.dc_line.min_voltage_v is not None)
     if limited or system.min_outage_survival is not None or (sizes > system.highest).any():
         evaluator = Evaluator(_admitting(system, sizes), evaluator.dispatcher, evaluator.label)
     return assess_design(evaluator, _design(evaluator, sizes))[0]
@@ -76,6 +77,7 @@ def _without_limits(system: System) -> System:
         min_renewable_fraction=None,
         max_co2_kg=None,
         min_outage_survival=None,
+        dc_line=system.dc_line and replace(system.dc_line, min_voltage_v=None),
         coarse=system.coarse and _without_limits(system.coarse),
     )
 

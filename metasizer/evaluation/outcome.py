@@ -17,13 +17,14 @@ from metasizer.core.years import changing_keys
 from metasizer.costs.bill import MonthlyBill, monthly_bills
 from metasizer.display.progress import progress_bar
 from metasizer.errors import InputError, describe_error, suggest
-from metasizer.optimization.bound import LowerBound, lower_bound, optimality_gap, quick_bound
+from metasizer.optimization.bound import LowerBound, lower_bound, no_bound_reason, optimality_gap, quick_bound
 from metasizer.validation.options import check_range
 
-from .assess import Assessment, PlanSummary, assess_design, assess_without_storage
+from .assess import Assessment, PlanSummary, assess_design, operate_without_storage
 from .baseline import with_baseline
 from .cautions import untested_cautions
 from .controllers import foresight_of
+from .dc_line import line_document
 from .holdout import PeriodAssessment, Trial, assess_tuned, run_tests
 from .outage import CurvePoint, survival_curve
 from .run import Run, Search, complete_design, run_algorithm
@@ -79,6 +80,7 @@ class Outcome:
         trial: The design in the test periods, once `with_tests` has operated it there.
         controlled: The same for its sizes under a controller.
         tests: The system of each test period.
+        bare_schedule: On a DC line, the schedule of `without_storage`.
     """
 
     dispatcher: str
@@ -91,6 +93,7 @@ class Outcome:
     trial: Trial | None = None
     controlled: Trial | None = None
     tests: Mapping[str, System] = field(default_factory=dict)
+    bare_schedule: Schedule | None = None
 
     @property
     def trials(self) -> list[Trial]:
@@ -146,6 +149,8 @@ class Outcome:
         if self.controlled:
             content["controller"] = self.controlled.to_dict()
         content["bill"] = [asdict(month) for month in self.bill]
+        if self.schedule.line:
+            content["dc_line"] = line_document(self.schedule)
         if self.outage_curve:
             content["outage_curve"] = [point._asdict() for point in self.outage_curve]
         return content | {"version": __version__}
@@ -208,7 +213,7 @@ def find_best_design(
     ):
         run = run_algorithm(Scorer(evaluator, workers, advance=advance), algorithm, search)
     case_bound = None
-    if bound is not False and search.objectives[0] == "cost" and not evaluator.changes:
+    if bound is not False and search.objectives[0] == "cost" and not no_bound_reason(evaluator.system):
         with progress_bar("Lower bound", None, progress):
             case_bound = (
                 lower_bound(evaluator.system) if bound else quick_bound(evaluator.system, evaluator.expensive)
@@ -258,11 +263,13 @@ def _outcome(
     if sizing and assessment.warnings:
         # What the search saw came from the same faulty dispatcher.
         sizing = replace(sizing, run=replace(sizing.run, history=sizing.run.history[:0], front=None))
+    bare, bare_schedule = operate_without_storage(evaluator, design) or (None, None)
     return Outcome(
         dispatcher=evaluator.label,
         assessment=with_baseline(evaluator, assessment),
         schedule=schedule,
-        without_storage=assess_without_storage(evaluator, design),
+        without_storage=bare,
+        bare_schedule=bare_schedule if schedule.line else None,
         sizing=sizing,
         foresight=foresight_of(evaluator),
         tuned=tuple(

@@ -11,6 +11,7 @@ import numpy as np
 from metasizer.core.aliases import plugin_member
 from metasizer.core.arrays import Array, Indices
 from metasizer.core.components import Size
+from metasizer.core.dispatcher import Dispatcher
 from metasizer.core.searcher import INFEASIBLE, VIOLATION, BudgetSpent, Plan, Planner, Problem, Searcher
 from metasizer.core.system import System
 from metasizer.core.threads import process_state
@@ -58,9 +59,11 @@ class Search:
                 raise InputError(f"objective {name!r} is not known. {suggest(name, OBJECTIVES)}")
 
 
-def default_budget(expensive: bool) -> int:
+def default_budget(dispatcher: Dispatcher) -> int:
     """The evaluations of a search, where no budget is given."""
-    return 600 if expensive else 10_000
+    if getattr(dispatcher, "solves_dc_line", False):
+        return 4000
+    return 600 if plugin_member(dispatcher, "expensive") else 10_000
 
 
 def make_algorithm(algorithm: Any, search: Search) -> tuple[str, Any]:
@@ -141,6 +144,8 @@ def check_pair(evaluator: Evaluator, algorithm: Searcher | Planner, label: str, 
         reason = "it has one objective only. Use nsga2 for a front"
     elif isinstance(algorithm, Planner) and search.black_box:
         reason = "a planner needs the case itself, and the problem is a black box"
+    elif isinstance(algorithm, Planner) and system.dc_line:
+        reason = "a planner's model has no voltages, and the case is a DC line. Use a searcher, such as auto"
     elif isinstance(algorithm, Planner) and (why := one_year_reason(system)):
         reason = f"{why}. Use a searcher, such as auto"
     elif isinstance(algorithm, Planner):

@@ -32,6 +32,9 @@ from .verification import AuditedSchedule, audited_schedule, checked_totals, is_
 TOLERANCE = 1e-9
 #: The violation of a design whose evaluation raised an error, which ranks it last.
 FAILED = 1e12
+_NO_VOLTAGES = (
+    "it balances power without voltages, and the case is a DC line. Use --dispatcher voltage-control"
+)
 
 
 def size_violations(system: System, designs: Array) -> Array:
@@ -50,6 +53,7 @@ class EnergyViolations(NamedTuple):
         non_renewable: Energy that is not renewable, beyond what the minimum renewable fraction allows.
         co2: Emissions beyond their limit, in kg.
         outage: The share of outages by which too few are survived. It is not for each kWh.
+        voltage: The share by which a DC line's lowest voltage misses its limit, or that of having a solution.
     """
 
     unserved: Array
@@ -57,6 +61,7 @@ class EnergyViolations(NamedTuple):
     non_renewable: Array
     co2: Array
     outage: Array
+    voltage: Array
 
 
 def energy_violations(system: System, operation: Operation, designs: Array) -> EnergyViolations:
@@ -64,7 +69,7 @@ def energy_violations(system: System, operation: Operation, designs: Array) -> E
     scale = system.load_kwh or 1.0
     unserved = operation.unserved_kwh / scale - (np.inf if allowed is None else allowed)
     unabsorbed = (operation.unabsorbed_kwh + operation.unclosed_kwh) / scale
-    non_renewable = co2 = outage = np.zeros(len(unserved))
+    non_renewable = co2 = outage = voltage = np.zeros(len(unserved))
     if system.min_renewable_fraction is not None:
         other_kwh, delivered_kwh = renewable_terms(system, designs, operation)
         non_renewable = _beyond((other_kwh - (1 - system.min_renewable_fraction) * delivered_kwh) / scale)
@@ -75,7 +80,10 @@ def energy_violations(system: System, operation: Operation, designs: Array) -> E
         critical_kwh = system.outage.critical_share * scale * system.outage.duration_h / HOURS_PER_YEAR
         outage = _beyond(operation.outage_failures - (1 - system.min_outage_survival))
         outage *= 1 + operation.outage_unserved_kwh / critical_kwh
-    return EnergyViolations(_beyond(unserved), _beyond(unabsorbed), non_renewable, co2, outage)
+    if (line := system.dc_line) and (limit_v := max(line.min_voltage_v or 0.0, line.collapse_v)):
+        # Every collapse ends at about the same voltage. The unserved energy shows a search the way out.
+        voltage = _beyond(1 - operation.min_voltage_v / limit_v) * (1 + operation.unserved_kwh / scale)
+    return EnergyViolations(_beyond(unserved), _beyond(unabsorbed), non_renewable, co2, outage, voltage)
 
 
 def _beyond(excess: Array) -> Array:
@@ -97,7 +105,8 @@ class Evaluator:
     def __init__(self, system: System, dispatcher: Dispatcher, label: str, year: int | None = None) -> None:
         # No search must see the test periods.
         system = replace(system, tests={}) if system.tests else system
-        if reason := plugin_member(dispatcher, "unsupported_reason")(system):
+        blind = system.dc_line and not getattr(dispatcher, "solves_dc_line", False)
+        if reason := _NO_VOLTAGES if blind else plugin_member(dispatcher, "unsupported_reason")(system):
             raise InputError(f"{system.name}: dispatcher {label} cannot operate this case: {reason}.")
         self.system, self.dispatcher, self.label, self.year = system, dispatcher, label, year
         #: Whether several years are simulated.
@@ -255,12 +264,16 @@ class Evaluator:
     def scores_of(self, designs: Array, operation: Operation) -> Array:
         """The scores of designs that have these totals."""
         system, values = self.system, self._objectives(CostedBatch.of(self.cashflow, designs, operation))
-        unserved, unabsorbed, non_renewable, co2, outage = energy_violations(system, operation, designs)
+        unserved, unabsorbed, non_renewable, co2, outage, voltage = energy_violations(
+            system, operation, designs
+        )
         violation = unserved + unabsorbed
         if system.min_renewable_fraction is not None or system.max_co2_kg is not None:
             violation += non_renewable + co2
         if system.min_outage_survival is not None:
             violation += outage
+        if system.dc_line:
+            violation += voltage
         return np.array([*values, violation]).T
 
     def _objectives(self, batch: CostedBatch) -> list[Array]:

@@ -13,6 +13,7 @@ from metasizer.costs.cashflow import COST_PARTS
 from metasizer.costs.objectives import OBJECTIVES
 from metasizer.costs.payments import as_discounted
 
+from .dc_line import voltage_columns
 from .holdout import PeriodAssessment, Trial
 from .outcome import SETTING_PREFIX, Outcome
 
@@ -129,7 +130,9 @@ def schedule_table(schedule: Schedule) -> pd.DataFrame:
         columns |= {f"{link.name}.forward_kw": forward, f"{link.name}.backward_kw": backward}
     if system.grid:
         columns["price_per_kwh"] = system.grid.price_per_kwh
-    meters, buses = system.grid.buses if system.grid else (), range(len(system.buses))
+    buses, meters = system.buses, [system.buses[bus] for bus in system.grid.buses] if system.grid else []
+    if system.dc_line:
+        meters = [substation.name for substation in system.dc_line.substations]
     for flow, places in (
         ("import", meters),
         ("export", meters),
@@ -141,7 +144,5 @@ def schedule_table(schedule: Schedule) -> pd.DataFrame:
         if len(places) and (flow not in ("dumped", "unabsorbed") or power.any()):
             columns[f"{flow}_kw"] = power.sum(axis=0)
             if len(places) > 1:
-                columns |= {
-                    f"{system.buses[bus]}.{flow}_kw": row for bus, row in zip(places, power, strict=True)
-                }
-    return pd.DataFrame(columns)
+                columns |= {f"{place}.{flow}_kw": row for place, row in zip(places, power, strict=True)}
+    return pd.DataFrame(columns | voltage_columns(schedule))

@@ -20,6 +20,7 @@ def annual_kwh(system: System, load_kwh: float, operation: Operation) -> dict[st
         "curtailed": float(operation.curtailed_kwh[0]),
         "dumped": float(operation.dumped_kwh[0]),
         "unserved": float(operation.unserved_kwh[0]),
+        **({"line_losses": float(operation.line_losses_kwh[0])} if system.dc_line else {}),
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from metasizer.core.aliases import with_released_keys
 from metasizer.core.arrays import Array
-from metasizer.costs.indicators import INDICATORS
+from metasizer.costs.indicators import INDICATORS, LINE_INDICATORS
 from metasizer.costs.objectives import OBJECTIVES
 from metasizer.evaluation.assess import Assessment
 from metasizer.optimization.bound import optimality_gap
@@ -213,7 +213,8 @@ def _objectives(design: Assessment | None) -> TableRow:
     """Every objective and indicator. One that is undefined, or newer than the run, is NaN."""
     known, indicators = (design.objectives, design.indicator_columns()) if design else ({}, {})
     row = {objective.column: known.get(name, np.nan) for name, objective in OBJECTIVES.items()}
-    return row | {name: indicators.get(name, np.nan) for name in INDICATORS}
+    row |= {name: indicators.get(name, np.nan) for name in INDICATORS}
+    return row | {name: indicators[name] for name in LINE_INDICATORS if name in indicators}
 
 
 def _details(design: Assessment | None) -> TableRow:

@@ -16,7 +16,6 @@ import numpy as np
 from metasizer.core.searcher import Planner, Searcher
 from metasizer.core.system import System
 from metasizer.core.threads import process_state
-from metasizer.core.years import one_year_reason
 from metasizer.errors import describe_error
 from metasizer.evaluation.assess import PlanSummary, assess_design
 from metasizer.evaluation.baseline import with_baseline
@@ -24,7 +23,7 @@ from metasizer.evaluation.run import Run, Search, complete_design, run_algorithm
 from metasizer.evaluation.scorer import Scorer
 from metasizer.evaluation.scoring import Evaluator
 from metasizer.evaluation.workers import DIED, Workers
-from metasizer.optimization.bound import lower_bound, quick_bound
+from metasizer.optimization.bound import lower_bound, no_bound_reason, quick_bound
 
 from .interleaving import FATAL, StoredScorer, interleave
 from .records import CrossEvaluation, Key, RunRecord
@@ -106,7 +105,7 @@ def find_bounds(experiment: Experiment, store: RunStore, workers: Workers, alway
 
 
 def _bound(system: System, always: bool, expensive: bool) -> dict[str, Any] | None:
-    if reason := one_year_reason(system):
+    if reason := no_bound_reason(system):
         return _no_bound(f"{reason}.")
     try:
         bound = lower_bound(system) if always else quick_bound(system, expensive)

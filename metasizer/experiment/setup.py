@@ -149,7 +149,7 @@ class Experiment:
         return bool(plugin_member(self.dispatchers[dispatcher], "expensive"))
 
     def budget(self, dispatcher: str) -> int:
-        return self.search.budget if self.budget_given else default_budget(self.is_expensive(dispatcher))
+        return self.search.budget if self.budget_given else default_budget(self.dispatchers[dispatcher])
 
     def search_of(self, key: Key) -> Search:
         seed = run_seed(self.search.seed, key.run)

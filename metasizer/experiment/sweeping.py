@@ -23,7 +23,7 @@ from metasizer.evaluation.outcome import (
     take_settings,
 )
 from metasizer.evaluation.run import Search, check_pair, make_algorithm
-from metasizer.evaluation.scoring import make_evaluator
+from metasizer.evaluation.scoring import Evaluator, make_evaluator
 from metasizer.evaluation.workers import DIED, Workers
 from metasizer.validation.options import MAX_POINTS
 
@@ -58,9 +58,9 @@ class Method:
     jobs: int = 1
 
 
-def check_points(points: list[Point], method: Method) -> bool:
-    """Reject methods that could not run at some point. Return whether the dispatcher is expensive."""
-    expensive = make_evaluator(points[0].system, method.dispatcher, method.solver).expensive
+def check_points(points: list[Point], method: Method) -> Evaluator:
+    """Reject methods that could not run at some point. Return the evaluator of the first."""
+    first = make_evaluator(points[0].system, method.dispatcher, method.solver)
     label, algorithm = make_algorithm(method.algorithm, method.search)
     for point in points:
         try:
@@ -74,7 +74,7 @@ def check_points(points: list[Point], method: Method) -> bool:
                 raise InputError(f"{name} can be given only where every size is fixed.")
         except InputError as error:
             raise InputError(f"At {_place(point.values)}: {error}") from None
-    return expensive
+    return first
 
 
 def run_points(points: list[Point], method: Method, expensive: bool, progress: bool) -> pd.DataFrame:

@@ -16,6 +16,7 @@ FLOW_COLOURS = {
     "Load": "#000000",
     "Grid": "#999999",
     "Converter losses": "#D9CBA3",
+    "Line losses": "#D9CBA3",
     "Dumped": "#4D4D4D",
     "Unserved": "#E6002E",
     "Not absorbed": "#FF66FF",

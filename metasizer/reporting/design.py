@@ -18,10 +18,11 @@ from metasizer.io.output import (
     write_json,
 )
 
-from . import design_tables as tables
+from . import design_tables as tables, line_tables
 from .assumptions import case_warnings, foresight_sentence, input_blocks
 from .costs import draw_cash_flow, draw_costs
 from .flows import draw_energy_totals, draw_power_flows, draw_power_maps
+from .line_figures import draw_substations, draw_time_distance, draw_voltages
 from .long_periods import is_long
 from .outage import draw_outage_survival
 from .page import Block, Picture, Section, write_page
@@ -43,6 +44,9 @@ _CAPTIONS = {
     "state-of-charge": "The state of charge{year}, as a fraction of the rated energy.",
     "cycles": "A year's rain-flow cycles{year}, by their depth as a fraction of the rated energy.",
     "outage-survival": "The share of starts{year} from which the critical load is met for so long without the grid.",
+    "voltages": "The range of the voltage at the trains, over all steps.",
+    "time-distance": "Each line is a train, coloured by the power that it asks for.",
+    "substations": "The energy and the peak of each substation.",
     "convergence": "The progress of the search.",
     "front": "The non-dominated designs.",
 }
@@ -73,6 +77,7 @@ def _draw_figures(outcome: Outcome, folder: Path, against: str) -> dict[str, Pic
     """Draw the figures that apply, and remove an earlier result's files of the others."""
     schedule = outcome.schedule
     long, stored = is_long(schedule.system.timeline), bool(shown_stores(schedule))
+    on_line = schedule.line is not None
     figures = {
         "costs": (True, partial(draw_costs, outcome)),
         "cash-flow": (True, partial(draw_cash_flow, outcome)),
@@ -82,6 +87,9 @@ def _draw_figures(outcome: Outcome, folder: Path, against: str) -> dict[str, Pic
         "state-of-charge": (stored, partial(draw_state_of_charge, schedule)),
         "cycles": (stored, partial(draw_cycles, schedule)),
         "outage-survival": (bool(outcome.outage_curve), partial(draw_outage_survival, outcome)),
+        "voltages": (on_line, partial(draw_voltages, outcome)),
+        "time-distance": (on_line, partial(draw_time_distance, outcome)),
+        "substations": (on_line, partial(draw_substations, outcome)),
         "convergence": (len(convergence_table(outcome)) > 0, partial(draw_convergence, outcome, against)),
         "front": (len(varying_objectives(outcome)) > 1, partial(draw_front, outcome)),
     }
@@ -119,9 +127,18 @@ def _write_report(outcome: Outcome, pictures: Mapping[str, Picture], folder: Pat
         if built_stores(outcome.schedule)
         else []
     )
+    line: list[Block] = []
+    if outcome.schedule.line:
+        line += [
+            *line_tables.places(outcome),
+            *drawn("voltages", "time-distance"),
+            line_tables.balance(outcome),
+        ]
+        line += [*drawn("substations"), line_tables.substations(outcome)]
     sections = [
         Section("Design", tabled("sizes", "settings", "indicators", "lives")),
         Section("Test periods" if outcome.tests else "Under a controller", tables.period_tables(outcome)),
+        Section("The line", line),
         Section("Pareto front", [*drawn("front"), *_front(outcome)]),
         Section("Costs", [*tabled("costs"), *drawn("costs")]),
         Section("Cash flow", [*drawn("cash-flow"), tables.cash_flow(outcome)]),

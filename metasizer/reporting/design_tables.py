@@ -37,6 +37,7 @@ TABLES = (
     *_SUMMARY_TABLES,
     *("cash-flow", "years", "bill", "storage", "front", "files", "finance"),
     *("tests", "test-limits", "test-changes", "controller"),
+    *("places", "substations", "balance"),
 )
 #: The report shows a selection of a larger front.
 _MAX_FRONT_ROWS = 20

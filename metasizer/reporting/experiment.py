@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metasizer.costs.cashflow import COST_PARTS
-from metasizer.costs.indicators import INDICATORS
+from metasizer.costs.indicators import INDICATORS, LINE_INDICATORS
 from metasizer.costs.objectives import OBJECTIVES
 from metasizer.experiment import analysis, statistics as st
 from metasizer.experiment.records import RunGroup
@@ -207,7 +207,9 @@ class _Report:
 def _indicators(name: str, caption: str, rows: pd.DataFrame, keys: list[str], currency: str) -> ReportTable:
     """The columns `keys`, and each indicator that any row has."""
     shown = {
-        key: indicator for key, indicator in INDICATORS.items() if key in rows and rows[key].notna().any()
+        key: indicator
+        for key, indicator in (INDICATORS | LINE_INDICATORS).items()
+        if key in rows and rows[key].notna().any()
     }
     headings = {key: indicator.heading(currency) for key, indicator in shown.items()}
     table = headed_table(name, caption, rows[[*keys, *shown]], headings)

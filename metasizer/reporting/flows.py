@@ -87,6 +87,7 @@ def _flows(schedule: Schedule) -> list[_Flow]:
     loss_shares = np.array([1 - link.efficiency for link in system.converters])
     others = {
         "Converter losses": -loss_shares @ (schedule.forward_kw + schedule.backward_kw),
+        **({"Line losses": -schedule.line.losses_kw} if schedule.line else {}),
         "Dumped": -schedule.dumped_kw.sum(axis=0),
         "Unserved": schedule.unserved_kw.sum(axis=0),
         "Not absorbed": -schedule.unabsorbed_kw.sum(axis=0),

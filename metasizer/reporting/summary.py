@@ -1,19 +1,20 @@
 """The summary of one design and of the lower bound: quantities, sentences and plain text. It needs no pandas."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from metasizer.core.years import changing_keys
 from metasizer.costs.cashflow import COST_PARTS
-from metasizer.costs.indicators import INDICATORS, Indicator
+from metasizer.costs.indicators import INDICATORS, LINE_INDICATORS, Indicator
 from metasizer.display.text import number
 from metasizer.evaluation.assess import Assessment
 from metasizer.evaluation.outcome import Outcome, Sizing
 from metasizer.optimization.bound import LowerBound
 
 from .holdout import HEADINGS, holdout_sentences, period_rows
-from .wording import aligned, amount, any_nonzero, gap_sentence, listed
+from .wording import aligned, amount, any_nonzero, count_of, gap_sentence, listed
 from .years import of_first_year, of_mean_year, year_columns, year_remarks, year_units
 
 _BILL_COLUMNS = {
@@ -139,20 +140,32 @@ def summary_quantities(outcome: Outcome) -> dict[str, list[Quantity]]:
     def nonzero(quantities: list[Quantity]) -> list[Quantity]:
         return [quantity for quantity in quantities if any_nonzero(quantity.values)]
 
-    optional = ("co2_kg", "fuel_litres", *(() if outcome.schedule.system.outage else ("outage_survival",)))
+    system = outcome.schedule.system
+    optional = ["co2_kg", "fuel_litres", *LINE_INDICATORS]
+    optional += [] if system.outage else ["outage_survival"]
+    optional += ["lpsp", "renewable_fraction"] if system.dc_line else []
+    # A store's places are many, so those that are not built are left out.
+    places = (store for store in system.stores if store.name != store.table)
+    unbuilt = tuple(f"{store.name}." for store in places if not store.energy_kwh.of(outcome.schedule.design))
+
+    def of_built(names: Iterable[str]) -> list[str]:
+        return [name for name in names if not f"{name}.".startswith(unbuilt)]
+
     return {
-        "sizes": compared("sizes", {name: name for name in design.sizes}),
-        "settings": [Quantity(name, [value]) for name, value in design.settings.items()],
+        "sizes": compared("sizes", {name: name for name in of_built(design.sizes)}),
+        "settings": [Quantity(name, [design.settings[name]]) for name in of_built(design.settings)],
         "annual cost": single(with_currency("Annual cost", outcome), "total"),
         "cost parts": nonzero(compared("annual_cost", COST_PARTS)),
         "net present cost": single(with_currency("Net present cost", outcome), "net_present_cost"),
-        "energy": nonzero(compared("annual_kwh", {name: name.capitalize() for name in design.annual_kwh})),
+        "energy": nonzero(
+            compared("annual_kwh", {name: name.replace("_", " ").capitalize() for name in design.annual_kwh})
+        ),
         "peak": nonzero(single(peak, "peak_kw")),
-        "lives": [Quantity(name, [life]) for name, life in design.life_years.items()],
+        "lives": [Quantity(name, [design.life_years[name]]) for name in of_built(design.life_years)],
         "indicators": [
             Quantity(indicator.heading(outcome.currency), values, indicator.percent)
-            for name, indicator in INDICATORS.items()
-            if any(values := [each.indicators[name] for each in designs]) or name not in optional
+            for name, indicator in (INDICATORS | LINE_INDICATORS).items()
+            if any(values := [each.indicators.get(name) for each in designs]) or name not in optional
         ],
     }
 
@@ -185,6 +198,7 @@ def tuned_sentence(settings: Sequence[str]) -> str:
 def remarks(outcome: Outcome, whole_front: str) -> Iterator[str]:
     """The sentences that follow the tables. `whole_front` names what gives every design of a front."""
     design, bare = outcome.assessment, outcome.without_storage
+    yield from _place_sentences(outcome)
     yield from holdout_sentences(outcome)
     yield from (f"Warning: {caution}" for caution in design.cautions)
     yield from year_remarks(outcome)
@@ -206,6 +220,17 @@ def remarks(outcome: Outcome, whole_front: str) -> Iterator[str]:
         yield from _search_remarks(outcome.sizing, whole_front)
     if bare and bare.warnings and not design.warnings:
         yield f"Without storage, the design is not feasible. {' '.join(bare.warnings)}"
+
+
+def _place_sentences(outcome: Outcome) -> Iterator[str]:
+    stores, design = outcome.schedule.system.stores, outcome.schedule.design
+    for table, group in groupby(
+        (store for store in stores if store.name != store.table), lambda store: store.table
+    ):
+        places = {store.name.partition(".")[2]: store.energy_kwh.of(design) for store in group}
+        built = [name for name, rated_kwh in places.items() if rated_kwh]
+        where = f": {listed(built)}" if built else ""
+        yield f"The store {table} is built at {len(built) or 'none'} of its {count_of(len(places), 'place')}{where}."
 
 
 def _search_remarks(sizing: Sizing, whole_front: str) -> Iterator[str]:

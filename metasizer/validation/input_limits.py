@@ -6,6 +6,7 @@ MAX_FILE_MB = 500
 MAX_CELLS = 100_000_000
 MAX_STEPS = 10_000_000
 MAX_PERIODS = 10_000
+MAX_TRACE_ROWS = 20_000_000
 MAX_OUTAGE_STEPS = 2_000_000_000
 
 _SMALLER = "Within the limit, compression or the rolling dispatcher keeps a long series quick to dispatch."
@@ -30,6 +31,14 @@ def check_cells(count: int) -> None:
 def check_steps(count: float, what: str, fix: str) -> None:
     if count > MAX_STEPS:
         raise InputError(f"{what} {count:,.0f} steps, but the limit is {MAX_STEPS:,}. {fix} {_SMALLER}")
+
+
+def check_trace_rows(count: int) -> None:
+    if count > MAX_TRACE_ROWS:
+        raise InputError(
+            f"the trains are on the line for {count:,} seconds in all, but the limit is {MAX_TRACE_ROWS:,}. "
+            "Check the headways and the times of the trips."
+        )
 
 
 def check_periods(count: int, linked_steps: float) -> None:

@@ -1,7 +1,7 @@
 """The lower bound: an annual cost that no design can beat, under any dispatcher."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ from metasizer.core.aliases import moved_member
 from metasizer.core.system import System
 from metasizer.core.years import in_mean_year, one_year_reason
 from metasizer.costs.escalation import levelised
+from metasizer.dcline.relaxation import without_resistance
 from metasizer.errors import InputError
 
 __getattr__ = partial(moved_member, __name__)
@@ -17,6 +18,10 @@ __getattr__ = partial(moved_member, __name__)
 DEFAULT_EFFORT = 150
 #: The largest model, in columns, whose bound is computed by default, by whether the dispatcher is expensive.
 _QUICK_COLUMNS, _QUICK_COLUMNS_EXPENSIVE = 30_000, 150_000
+_NO_RESISTANCE = (
+    "Loose: the line has no resistance in the relaxation. So it has no losses, any train can use the braking of any "
+    "other, and the equal places of a store are one store that ages by the calendar alone."
+)
 
 
 @dataclass(frozen=True)
@@ -38,13 +43,28 @@ class LowerBound:
         return self.lower_bound < math.inf
 
 
+def no_bound_reason(system: System) -> str | None:
+    """Why the lower bound does not apply to a system, if it does not."""
+    if system.dc_line and system.grid and (system.grid.price_per_kwh < 0).any():
+        return "a price is negative, so the line's losses can earn money"
+    return one_year_reason(system)
+
+
 def lower_bound(system: System, effort: int = DEFAULT_EFFORT) -> LowerBound:
     """The bound of a system: from the cache if it has been found before."""
-    if reason := one_year_reason(system):
+    if reason := no_bound_reason(system):
         raise InputError(
             f"{system.name}: the lower bound does not apply, since {reason}. size and compare work without one."
         )
-    return LowerBound(**_entry(levelised(system), effort)["bound"])
+    return _bound_of(system, _entry(levelised(without_resistance(system)), effort))
+
+
+def _bound_of(system: System, entry: dict[str, Any]) -> LowerBound:
+    bound = LowerBound(**entry["bound"])
+    if not system.dc_line:
+        return bound
+    sizes = {name: size for name, size in bound.sizes.items() if name}
+    return replace(bound, sizes=sizes, notes=[_NO_RESISTANCE, *bound.notes])
 
 
 def relaxed_sizes(system: System) -> dict[str, float]:
@@ -100,15 +120,17 @@ def is_quick(system: System, expensive: bool) -> bool:
     """Whether the relaxation takes little time beside a search with an expensive dispatcher, or with a rule."""
     from metasizer.optimization.formulation import count_columns
 
-    return count_columns(system) <= (_QUICK_COLUMNS_EXPENSIVE if expensive else _QUICK_COLUMNS)
+    return count_columns(without_resistance(system)) <= (
+        _QUICK_COLUMNS_EXPENSIVE if expensive else _QUICK_COLUMNS
+    )
 
 
 def quick_bound(system: System, expensive: bool = False) -> LowerBound | None:
     """The bound, if it is stored or would not hold up a search."""
     if is_quick(system, expensive):
         return lower_bound(system)
-    entry = Cache.of_user("bounds").get((levelised(system), DEFAULT_EFFORT))
-    return LowerBound(**entry["bound"]) if entry else None
+    entry = Cache.of_user("bounds").get((levelised(without_resistance(system)), DEFAULT_EFFORT))
+    return _bound_of(system, entry) if entry else None
 
 
 def is_below_bound(cost: float, lower_bound: float) -> bool:

@@ -124,6 +124,9 @@ class Service(CaseTable):
     every: Annotated[Duration, Field(ge=1)]
     """The headway."""
 
+    def times_s(self) -> Array:
+        return self.first + np.arange(0, _service_s(self.first, self.last) + 1e-6, self.every)
+
 
 class Timetable(Traffic):
     """Traction load from a day's timetable, which repeats."""
@@ -141,7 +144,7 @@ class Timetable(Traffic):
         return self
 
     def generate(self, context: SourceContext) -> TimeSeries:
-        runs = [s.first + np.arange(0, _service_s(s.first, s.last) + 1e-6, s.every) for s in self.services]
+        runs = [service.times_s() for service in self.services]
         return self.load(context, np.concatenate([np.array(self.times, float), *runs]), 1, "a timetable")
 
 

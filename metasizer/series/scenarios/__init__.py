@@ -8,6 +8,7 @@ from metasizer.series.scenarios.periods import Listed, Periods
 from metasizer.series.scenarios.seasons import Seasons
 from metasizer.series.scenarios.trips import Trips
 from metasizer.series.scenarios.typical_days import TypicalDays
+from metasizer.series.scenarios.windows import Windows
 from metasizer.validation.tables import by_tag
 
 METHODS: dict[str, type[Periods]] = {
@@ -15,6 +16,7 @@ METHODS: dict[str, type[Periods]] = {
     "typical-days": TypicalDays,
     "seasons": Seasons,
     "trips": Trips,
+    "windows": Windows,
 }
 
 

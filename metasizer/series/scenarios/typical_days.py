@@ -33,7 +33,7 @@ class TypicalDays(Periods):
                 f"periods.days is {self.days}, but the series cover only {total}. Lower it, or lengthen them."
             )
         # Dividing by its range gives each series equal weight, whatever its unit.
-        actual = (rows for key, rows in series.items() if not key.startswith("forecast."))
+        actual = (rows for key, rows in series.items() if not key.startswith(("forecast.", "dc_line.step")))
         varied = [rows / np.ptp(rows) for rows in actual if (rows != rows[0]).any()]
         features = np.hstack([np.zeros((total, 0)), *varied])
         kept, weights = backward_reduction(distances(features), np.ones(total), self.days)
