@@ -1,7 +1,7 @@
 """Print the speed tables: python -m benchmarks [--write] [PART...].
 
-The parts are searches, alone, one-store, rule, call, milp, mpc, overhead, optimum, workers, scaling and quality.
-With --write, each table of docs/speed.md whose parts were all run is replaced.
+The parts are searches, alone, one-store, rule, call, milp, mpc, overhead, optimum, dc-line, workers, scaling
+and quality. With --write, each table of docs/speed.md whose parts were all run is replaced.
 """
 
 import os
@@ -19,6 +19,7 @@ TABLES = {
         ["Work", "Compared with", "Ours", "Theirs", "Ratio"],
         ["rule", "call", "milp", "overhead", "optimum"],
     ),
+    "dc-line": (["Line", "Ours", "Theirs", "Ratio"], ["dc-line"]),
     "workers": (["Work", "Two workers", "One worker", "Ratio", "Start"], ["workers"]),
     "scaling": (["Dispatcher", "Ten times the", "Time", "Memory"], ["scaling"]),
     "quality": (["Work", "Feasible", "Lowest", "Median", "Highest", "Fallbacks"], ["quality"]),
@@ -45,14 +46,17 @@ FORMATS["Ratio"] = lambda ratio: f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2
 def rows_of(part):
     import numpy as np
 
-    from . import bilevel, mpc, one_store, scaling, speed, workers
+    from . import bilevel, dc_line, mpc, one_store, scaling, speed, workers
 
     if part == "scaling":
         yield from ((f"`{dispatcher}`", *rest) for dispatcher, *rest in scaling.growth())
         yield "`milp`, one store", "steps", *one_store.growth()
+        yield "`voltage-control`", "line's length", *dc_line.growth()
         print(f"A worker on plant-year.toml peaks at {bilevel.worker_mb():,.0f} MB.")
     elif part == "one-store":
         yield from one_store.comparisons()
+    elif part == "dc-line":
+        yield from ((line, ours, theirs, theirs / ours) for line, ours, theirs in dc_line.steps())
     elif part == "workers":
         yield from workers.workers()
     elif part == "quality":

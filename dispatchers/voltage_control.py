@@ -23,7 +23,7 @@ class VoltageControl(Dispatcher):
     """On a DC line, each store charges above one tuned voltage and discharges below another.
 
     The searcher tunes NAME.charge_above_v and NAME.discharge_below_v for each store, and NAME.export_above_v for each
-    substation that has an inverter. Where a store's two bands overlap, its power is their difference.
+    substation that has an inverter. A store never discharges above its threshold for charge.
 
     Args:
         band_v: The volts beyond a threshold at which the power reaches its rating.
@@ -88,9 +88,8 @@ class VoltageControl(Dispatcher):
             np.inf if at is None else max(design[at], substation.no_load_v)
             for at, substation in zip(self._export, self._simulation.line.substations, strict=True)
         ]
-        thresholds = Thresholds(
-            design[self._charge], design[self._discharge], np.array(export_v), self.band_v
-        )
+        charge_v, discharge_v = design[self._charge], design[self._discharge]
+        thresholds = Thresholds(charge_v, np.minimum(discharge_v, charge_v), np.array(export_v), self.band_v)
         return self._simulation.schedule(design, thresholds)
 
     def _name(self, store: Store) -> str:

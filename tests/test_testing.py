@@ -11,6 +11,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from lines import random_line
 
 from metasizer import Dispatcher, Schedule, Searcher, testing
 from metasizer.algorithms.auto import relaxed_point, search_in_stages
@@ -62,8 +63,13 @@ class TestStagesOfAuto(SearcherContract):
     searcher = Stages()
 
 
+class TestVoltageControl(DispatcherContract):
+    dispatcher = "voltage-control"
+    cases = {f"line-{seed}": random_line(seed) for seed in range(3)}
+
+
 class TestDispatchers(DispatcherContract):
-    @pytest.fixture(autouse=True, params=DISPATCHERS)
+    @pytest.fixture(autouse=True, params=[name for name in DISPATCHERS if name != "voltage-control"])
     def each(self, request):
         self.dispatcher = request.param
 

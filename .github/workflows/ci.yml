@@ -39,4 +39,6 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install --constraint constraints.txt --editable ".[test]"
+      - if: runner.os == 'Linux'
+        run: sudo apt-get update && sudo apt-get install --yes ngspice
       - run: python -m pytest --quiet --numprocesses auto --dist worksteal -m "not long"

@@ -191,7 +191,7 @@ def _periods(periods: list[PeriodSummary], cyclic: bool) -> list[str]:
     width = max(len(period.period) for period in periods)
     lines = []
     for period in periods:
-        span, times = format_duration(round(period.span_h * 3600, 2)), f"{period.times_per_year:,.4g}"
+        span, times = format_duration(round(period.span_h * 3600, 2)), _number(period.times_per_year)
         often = "once" if times == "1" else f"{times} times"
         lines.append(f"  {period.period:<{width}}  {period.steps:,} steps, {span}, {often} a year")
     count = "1 period" if len(periods) == 1 else f"{len(periods):,} periods"

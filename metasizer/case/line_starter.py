@@ -52,7 +52,7 @@ step = "1s"
 # A search works on a few weighted windows of the day. The test periods below show their error.
 [periods]
 method = "windows"
-count = 6
+count = 12
 length = "15min"
 
 [finance]

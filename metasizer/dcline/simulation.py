@@ -141,6 +141,17 @@ class LineSimulation:
         )
         schedule.energy_kwh[rows] = floor_kwh + results.held_kwh.T
         schedule.start_kwh[rows] = floor_kwh + results.start_kwh.T
+        for row, store in enumerate(self.system.stores):
+            if (
+                row not in rows
+                and store.initial_share
+                and (rated_kwh := store.energy_kwh.of(schedule.design))
+            ):
+                # A store with no power only loses its first charge, and a cyclic period has none.
+                first_kwh = 0.0 if timeline.cyclic else store.initial_share * rated_kwh
+                kept = store.retention(timeline.begin_h + timeline.step_h)
+                schedule.start_kwh[row] = store.soc_min * rated_kwh + first_kwh
+                schedule.energy_kwh[row] = store.soc_min * rated_kwh + first_kwh * kept
         if timeline.cyclic:
             lacking_kwh = (results.start_kwh - results.held_kwh[timeline.edges[1:] - 1]).T
             schedule.unclosed_kwh[rows] = np.where(np.abs(lacking_kwh) > self._settled_kwh, lacking_kwh, 0.0)

@@ -209,6 +209,9 @@ def _newton_step(junctions: int, nodes: Records, floor_s: float) -> bool:
     shunt_s = source_a = 0.0
     for node in nodes[:junctions]:
         shunt_s, source_a = node.shunt_s + shunt_s, node.source_a + source_a
+        if not node.link_s:
+            # A negative last pivot means that a floating line would run away. It then moves downhill as a whole.
+            shunt_s = max(abs(shunt_s), _FLOOR_S)
         if not node.link_s + shunt_s > 0:
             return False
         node.per_pivot, node.source_a = 1 / (node.link_s + shunt_s), source_a

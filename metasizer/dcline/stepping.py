@@ -1,6 +1,6 @@
 """A line through time: one snapshot after another, with the stores' energy carried between them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,17 +12,21 @@ from .snapshot import NOT_CONVERGED, Network, device_power, place_trains, solve,
 #: A built store. Its energy is counted in kWh above `soc_min`. The stores are the first devices, in the same order.
 #:   kept_per_h: The share of the energy that self-discharge leaves after an hour.
 #:   lowest_kwh, highest_kwh: The extremes of the present pass through a period.
+#:   drift_kwh, stride: Its gain in the last pass, and the multiple of that by which its start was then moved.
 STORE = np.dtype(
     [
         (name, np.float64)
         for name in (
             *("usable_kwh", "charge_efficiency", "discharge_efficiency", "kept_per_h"),
-            *("kept", "held_kwh", "lowest_kwh", "highest_kwh"),
+            *("kept", "held_kwh", "lowest_kwh", "highest_kwh", "drift_kwh", "stride"),
         )
     ]
 )
 #: A cyclic period that has not settled after so many passes is reported as not closed.
 _MAX_PASSES = 60
+#: Stores that pass energy to each other can drift although each reaches a limit. After so many passes, a drift that
+#: goes on is doubled in every pass.
+_PLAIN_PASSES = 5
 
 
 class Trains(NamedTuple):
@@ -140,6 +144,23 @@ def _run_pass(
             break
 
 
+@kernel()
+def _next_start(store: Any, start_kwh: float, end_kwh: float, period_h: float, count: int) -> float:
+    """Where a store begins the next pass, after so many earlier ones."""
+    drift_kwh, below_kwh, above_kwh = (
+        end_kwh - start_kwh,
+        store.lowest_kwh,
+        store.usable_kwh - store.highest_kwh,
+    )
+    creeping = count >= _PLAIN_PASSES and drift_kwh * store.drift_kwh > store.drift_kwh**2 / 2
+    store.drift_kwh, store.stride = drift_kwh, 2 * store.stride if creeping else 1.0
+    if count and min(below_kwh, above_kwh) > 1e-9 * store.usable_kwh:
+        # The control ignores the level. So the drift goes on until a limit or self-discharge ends it.
+        kept = store.kept_per_h**period_h
+        return end_kwh + min(max(drift_kwh * kept / max(1 - kept, 1e-12), -below_kwh), above_kwh)
+    return min(max(end_kwh + (store.stride - 1) * drift_kwh, 0.0), store.usable_kwh)
+
+
 @kernel(entry=True)
 def run_period(
     network: Network,
@@ -165,11 +186,5 @@ def run_period(
         if settled or not cyclic or count == _MAX_PASSES - 1:
             return
         for index, store in enumerate(work.stores):
-            drift_kwh, margin_kwh = ends[index] - starts[index], 1e-9 * store.usable_kwh
-            below_kwh, above_kwh = store.lowest_kwh, store.usable_kwh - store.highest_kwh
-            starts[index] = ends[index]
-            if count and min(below_kwh, above_kwh) > margin_kwh and abs(drift_kwh) > work.settled_kwh:
-                # The control ignores the level. So the drift goes on until a limit or self-discharge ends it.
-                kept = store.kept_per_h**period_h
-                ahead_kwh = drift_kwh * kept / max(1 - kept, 1e-300)
-                starts[index] += min(max(ahead_kwh, -below_kwh), above_kwh)
+            if abs(ends[index] - starts[index]) > 1e-3 * work.settled_kwh:
+                starts[index] = _next_start(store, starts[index], ends[index], period_h, count)

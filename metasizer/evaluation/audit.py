@@ -16,6 +16,8 @@ Excess: TypeAlias = Iterator[tuple[str, Array] | tuple[str, Array, Array]]
 _YEARLY_FACTOR = 10
 #: The violation of one breach is at most this, so that a broken schedule ranks above a failed evaluation.
 _MAX_VIOLATION = 1e9
+#: A DC line's currents come from small differences of high voltages, so its tolerance is at least that of this power.
+_MIN_LINE_KW = 1000.0
 
 
 def audit(schedule: Schedule, tolerance: float = 1e-6) -> list[str]:
@@ -34,9 +36,12 @@ def breaches(schedule: Schedule, tolerance: float = 1e-6) -> tuple[list[str], fl
     if not_finite := list(_not_finite(schedule)):
         return not_finite, len(not_finite) * _MAX_VIOLATION
     system, line, available_kw = schedule.system, schedule.system.timeline, schedule.available_kw
-    largest_kw = max(1.0, np.abs(system.load_kw).max(), available_kw.max(initial=0))
+    min_kw = _MIN_LINE_KW if system.dc_line else 1.0
+    largest_kw = max(min_kw, np.abs(system.load_kw).max(), available_kw.max(initial=0))
     used_kw = np.clip(available_kw - schedule.curtailed_kw, 0, available_kw)
-    exchanged_kwh = np.maximum(np.abs(system.load_kw).sum(axis=0) + used_kw.sum(axis=0), 1.0) @ line.yearly_h
+    exchanged_kwh = (
+        np.maximum(np.abs(system.load_kw).sum(axis=0) + used_kw.sum(axis=0), min_kw) @ line.yearly_h
+    )
     broken, violation = [], 0.0
     for rules in (_signs, _buses, _stores, _ratings, *([line_excess] if system.dc_line else [])):
         for rule, excess, *to_yearly_kwh in rules(schedule):

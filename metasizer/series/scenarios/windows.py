@@ -26,7 +26,7 @@ class Windows(Periods):
     """
 
     method: Literal["windows"]
-    count: Count = 6
+    count: Count = 12
     """How many windows to keep."""
     length: Duration = 900.0
     """The length of each. It should span at least two headways, and any demand window."""

@@ -51,7 +51,7 @@ class Leg:
         self._runs: dict[int, tuple[Array, Array]] = {}
 
     def run(self, seconds: int) -> tuple[Array, Array]:
-        """The position in the middle of each second, and its mean power in kW, for the nearest time that is possible."""
+        """The position in the middle of each second, and its mean power in kW, for the nearest possible time."""
         seconds = max(min(seconds, math.floor(self._seconds[-1])), self.fastest_s)
         if seconds not in self._runs:
             motion = self._motion(float(np.interp(seconds, self._seconds, self._cruises)))

@@ -67,7 +67,7 @@ class TrainsSource(Source):
 
     def resolve(self, context: SourceContext) -> Traffic:
         # Test periods often have the case's own trains.
-        key = type(self), self.model_dump_json(), context.step_s
+        key = repr(self), context.step_s
         if key not in context.opened:
             context.opened[key] = self.traffic(context)
         return context.opened[key]
@@ -167,7 +167,7 @@ class HeadwayTrains(TimetabledTrains):
                     for ends in pairwise(stops_m)
                 ]
             stands_s = np.pad(np.full(len(runs_s) - 1, round(self.dwell_s)), 1)
-            departures_s = np.cumsum([0, *runs_s] + stands_s) + round(offset_s)
+            departures_s = np.cumsum(np.append(0, runs_s) + stands_s) + round(offset_s)
             trips += [
                 Trip(f"{name} {number}", stops_m, start_s + departures_s - stands_s, start_s + departures_s)
                 for number, start_s in enumerate(starts_s, 1)
@@ -221,7 +221,7 @@ class GtfsTrains(TimetabledTrains):
         timetable = self.read(context).timetable
         vehicle, notes = self.vehicle.read(context.inner("vehicle", "power"))
         # The legs' runs do not depend on the delays.
-        key = Driver, self.model_dump_json(exclude={"delay", "seed"})
+        key = Driver, repr(self.model_copy(update={"delay": None, "seed": 0}))
         if key not in context.opened:
             context.opened[key] = Driver(vehicle, self._line(timetable, context), self.dwell_s)
         return self.drive(timetable, context.opened[key], context, self.gtfs, notes)
