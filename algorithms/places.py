@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from metasizer.core.arrays import Array, Indices
+from metasizer.core.arrays import Array, Indices, Mask
 from metasizer.core.searcher import Problem
 
 #: On an optional axis: a value that stands for zero, the lowest that is built, and that of a first try.
@@ -96,7 +96,7 @@ class PlaceSearch:
             self.point[self.places[self.problem.designs(given[[best]])[0, self._columns] == 0]] = _UNBUILT
         return fitness - before
 
-    def _built(self) -> Array:
+    def _built(self) -> Mask:
         return self.point[self.places] >= 0.5
 
     def _additions(self) -> Iterator[Array]:
@@ -104,7 +104,9 @@ class PlaceSearch:
         built = self._built()
         for place, axis in enumerate(self.places):
             point = self.point.copy()
-            alike = [other for other in np.flatnonzero(built) if self._kinds[other] == self._kinds[place]]
+            alike = [
+                other for other in np.flatnonzero(built).tolist() if self._kinds[other] == self._kinds[place]
+            ]
             point[axis] = _UNBUILT if built[place] else _FIRST_TRY
             if alike and not built[place]:
                 self._copy(point, min(alike, key=lambda other: abs(other - place)), place)
@@ -113,7 +115,7 @@ class PlaceSearch:
     def _exchanges(self, near: bool) -> Iterator[Array]:
         """Each built place moved to one that is not built."""
         built = self._built()
-        for old, new in product(np.flatnonzero(built), np.flatnonzero(~built)):
+        for old, new in product(np.flatnonzero(built).tolist(), np.flatnonzero(~built).tolist()):
             if (abs(old - new) <= _NEAR) == near:
                 point = self.point.copy()
                 point[self.places[new]] = point[self.places[old]]

@@ -14,6 +14,7 @@ from metasizer.costs.ageing import AGEING_MODELS
 from metasizer.series.base import MODELS, SUPPLIED
 from metasizer.series.scenarios import METHODS
 from metasizer.series.scenarios.seasons import BetaError, WeibullError
+from metasizer.series.traffic.trains import TRAINS
 from metasizer.validation.tables import CaseTable, format_duration
 
 PAGE = Path(__file__).with_name("case-reference.md")
@@ -113,6 +114,7 @@ def render():
     groups = {
         "Cycle life": {f'`model = "{name}"`': table for name, table in AGEING_MODELS.items()},
         "Periods": {f'`method = "{name}"`': table for name, table in METHODS.items()},
+        "Trains": {f"With `{key}`": table for key, table in TRAINS.items()},
         "Forecast errors": {'`distribution = "weibull"`': WeibullError, '`distribution = "beta"`': BetaError},
         "Series": {f"`{key}`": table for key, table in SUPPLIED.items()}
         | {f'`model = "{name}"`': table for name, table in sorted(MODELS.items())},

@@ -150,9 +150,8 @@ def _generator(name: str, table: tables.GeneratorTable, buses: Buses, inventory:
 
 
 def _converter(name: str, table: tables.ConverterTable, buses: Buses, inventory: Inventory) -> Converter:
-    limit = table.power_kw and inventory.size(
-        f"{name}.power_kw", table.power_kw, fixed_cost=table.capex_fixed
-    )
+    given = table.power_kw
+    limit = inventory.size(f"{name}.power_kw", given, fixed_cost=table.capex_fixed) if given else None
     part = inventory.part(name, table, limit)
     source, target = buses.index(table.source), buses.index(table.target)
     return from_table(Converter, table, name=name, source=source, target=target, part=part, power_kw=limit)

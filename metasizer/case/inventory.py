@@ -23,7 +23,7 @@ def from_table(kind: type[T], table: CaseTable, **derived: Any) -> T:
 def _optional(size: Size) -> Size:
     """The size that is zero, or else within the range of the given one."""
     step = size.step or (size.high if size.low == size.high else 0.0)
-    return Size(size.name, 0.0, size.high, step, Siting(max(size.low, step))) if size.high else size
+    return Size(size.name, 0.0, size.high, step, siting=Siting(max(size.low, step))) if size.high else size
 
 
 class Inventory:

@@ -26,7 +26,7 @@ _LONG_STEP_S = 5.0
 def with_trace_steps(aligned: AlignedSeries, calendar: Calendar, traffic: Traffic) -> AlignedSeries:
     """The series with `TRACE_STEP`. So whatever selects steps of the series selects the trains too."""
     assert traffic.step_s
-    edges_s = np.arange(len(aligned.timeline) + 1) * traffic.step_s
+    edges_s = np.arange(len(aligned.timeline) + 1, dtype=float) * traffic.step_s
     pieces = calendar.pieces_of(TRAINS, traffic, float(edges_s[-1]))
     numbers = np.arange(traffic.traces.steps, dtype=float)
     steps = resample_piecewise(
@@ -61,7 +61,7 @@ def in_windows(windows: Windows, aligned: AlignedSeries, whole: System) -> tuple
     flows += [_shares(schedule.import_kw), _shares(_dumped_by_substation(schedule))]
     drop_v = np.zeros(traces.steps)
     np.maximum.at(drop_v, traces.step, line.no_load_v - state.train_v)
-    numbered = replace(aligned, series={**aligned.series, "step": np.arange(traces.steps)})
+    numbered = replace(aligned, series={**aligned.series, "step": np.arange(traces.steps, dtype=float)})
     reduced = windows.reduce(numbered, np.vstack(flows), [drop_v], [import_kw] if whole.demand else [])
     kept, yearly_h = reduced.series["step"].astype(int), reduced.timeline.yearly_h
     errors = [

@@ -182,7 +182,9 @@ def _read(
             cast(Traffic | None, series.get(TRAINS)),
             escape_undecodable(tables.name or origin.stem),
         )
-        build = partial(build_system, tables, rates=rates, name=name, traces=traffic and traffic.traces)
+        build = partial(
+            build_system, tables, rates=rates, name=name, traces=traffic.traces if traffic else None
+        )
         if traffic:
             aligned = with_trace_steps(aligned, calendar, traffic)
         if traffic and isinstance(tables.periods, Windows):

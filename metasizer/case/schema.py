@@ -340,7 +340,7 @@ class Case(CaseTable):
 
     def stores(self) -> dict[str, StorageTable]:
         """Every store by name. One with places stands for a store NAME.PLACE at each."""
-        stores = {}
+        stores: dict[str, StorageTable] = {}
         for name, table in self.storage.items():
             stores |= {f"{name}.{place}": own for place, own in table.places.items()} or {name: table}
         return stores

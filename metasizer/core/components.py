@@ -48,7 +48,7 @@ class Size:
     low: float
     high: float
     step: float = 0.0
-    siting: Siting | None = field(default=None, repr=False)
+    siting: Siting | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def searched(self) -> bool:

@@ -27,15 +27,12 @@ class Layout(NamedTuple):
     def of(cls, system: System, design: Array) -> "Layout":
         line = system.dc_line
         assert line
+        powers_kw = [store.charge_kw.of(design) + store.discharge_kw.of(design) for store in system.stores]
         stores = np.flatnonzero(
-            [
-                store.energy_kwh.of(design) > 0
-                and store.charge_kw.of(design) + store.discharge_kw.of(design) > 0
-                for store in system.stores
-            ]
+            np.minimum([store.energy_kwh.of(design) for store in system.stores], powers_kw)
         )
         inverters = np.flatnonzero(
-            [each.inverter is not None and each.inverter.power_kw.of(design) > 0 for each in line.substations]
+            [s.inverter.power_kw.of(design) if s.inverter else np.zeros(()) for s in line.substations]
         )
         places_m = [each.position_m for each in line.substations] + [
             line.store_positions_m[row] for row in stores

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from metasizer.core.arrays import frozen
-from metasizer.core.components import Converter, Part, Size, Store
+from metasizer.core.components import Converter, Part, Rating, Size, Store
 from metasizer.core.system import System
 
-_FOR_EVER_YEARS = 1e12
+_FOR_EVER_YEARS, _ANY = 1e12, Rating(0)
 
 
 def without_resistance(system: System) -> System:
@@ -51,11 +51,11 @@ def _places_merged(system: System) -> System:
         if not others:
             continue
         energy = system.sizes[first.energy_kwh.index]
-        most = energy.siting and energy.siting.max_built
+        max_built = energy.siting.max_built if energy.siting else None
         for rating in dict.fromkeys(rating.index for rating in (first.energy_kwh, first.charge_kw)):
             indices = [rating - first.energy_kwh.index + store.energy_kwh.index for store in (first, *others)]
             own = [system.sizes[index] for index in indices]
-            highs = sorted((size.high for size in own if not size.low), reverse=True)[:most]
+            highs = sorted((size.high for size in own if not size.low), reverse=True)[:max_built]
             highs += [size.high for size in own if size.low]
             for index in indices:
                 sizes[index] = Size("", 0.0, 0.0)
@@ -83,7 +83,7 @@ def _kind(system: System, store: Store) -> tuple[object, ...]:
         return store.table, store.name
     part, first = system.parts[store.part], store.energy_kwh.index
     ratings = [(rating.index - first, rating.factor) for rating in (store.energy_kwh, store.charge_kw)]
-    physics = replace(store, name="", part=0, energy_kwh=None, charge_kw=None, discharge_kw=None)  # type: ignore[arg-type]
+    physics = replace(store, name="", part=0, energy_kwh=_ANY, charge_kw=_ANY, discharge_kw=_ANY)
     prices = replace(part, name="", power_kw=None, energy_kwh=None, cycle_life=None, capex_fixed=0.0)
     limits = [tuple(limit.coefficients[first : store.charge_kw.index + 1]) for limit in system.size_limits]
     own_limits = tuple(sorted(row for row in limits if any(row)))

@@ -94,9 +94,23 @@ class LineSimulation:
             no_load_v=[float(substation.no_load_v) for substation in line.substations],
             conductance_s=[1 / substation.resistance_ohm for substation in line.substations],
         )
-        voltages = map(float, (line.no_load_v, *line.braking_cutoff_v, *line.traction_ramp_v, band_v))
-        ohm_per_m = line.resistance_ohm_per_km / 1e3
-        return Network(layout.junction_m, rectifiers, ohm_per_m, line.tracks, *voltages, self._tolerance_a)  # type: ignore
+        (braking_low_v, braking_high_v), (traction_low_v, traction_high_v) = (
+            line.braking_cutoff_v,
+            line.traction_ramp_v,
+        )
+        return Network(
+            junction_m=layout.junction_m,
+            rectifiers=rectifiers,
+            ohm_per_m=line.resistance_ohm_per_km / 1e3,
+            tracks=line.tracks,
+            no_load_v=line.no_load_v,
+            braking_low_v=braking_low_v,
+            braking_high_v=braking_high_v,
+            traction_low_v=traction_low_v,
+            traction_high_v=traction_high_v,
+            band_v=band_v,
+            tolerance_a=self._tolerance_a,
+        )
 
     def _devices(self, layout: Layout, design: Array, thresholds: Thresholds) -> tuple[Records, Records]:
         """The built stores and then the built inverters as devices, and the stores' own table."""

@@ -34,7 +34,7 @@ def voltage_reason(schedule: Schedule) -> str:
     line, state, timeline = schedule.system.dc_line, schedule.line, schedule.system.timeline
     assert line and state
     traces, collapsed = line.traces, has_collapsed(schedule)
-    low = np.flatnonzero(state.train_v < (line.collapse_v if collapsed else line.min_voltage_v))
+    low = np.flatnonzero(state.train_v < (line.collapse_v if collapsed else line.min_voltage_v or 0.0))
     steps = np.unique(traces.step[low])
     if collapsed:
         # Trains beside the one that overloads the line lose their voltage too.

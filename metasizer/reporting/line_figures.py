@@ -1,6 +1,7 @@
 """Figures of a DC line: the voltage along it, its trains in time and distance, and its substations."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -48,14 +49,13 @@ def draw_voltages(outcome: Outcome, path: Path) -> None:
         for (label, schedule), colour in zip(
             schedules_shown(outcome).items(), (COLOURS[0], "0.45"), strict=False
         ):
-            places_km, *volts = envelope(schedule)
-            own = schedule is outcome.schedule
+            (places_km, lowest_v, highest_v), own = envelope(schedule), schedule is outcome.schedule
+            style: dict[str, Any] = {"color": colour, "marker": "o" if len(places_km) == 1 else ""}
+            style |= {"linewidth": 1.1, "zorder": 3} if own else {"linewidth": 0.8, "linestyle": "--"}
             if own:
-                axes.fill_between(places_km, *volts, color=colour, alpha=0.15, linewidth=0)
-            style = {"color": colour, "linewidth": 1.1 if own else 0.8, "zorder": 3 if own else 2}
-            style |= {"marker": "o"} if len(places_km) == 1 else {}
-            for values, name in zip(volts, (label, ""), strict=True):
-                axes.plot(places_km, values, "-" if own else "--", label=name, **style)  # type: ignore[arg-type]
+                axes.fill_between(places_km, lowest_v, highest_v, color=colour, alpha=0.15, linewidth=0)
+            axes.plot(places_km, lowest_v, label=label, **style)
+            axes.plot(places_km, highest_v, **style)
         axes.axhline(
             line.braking_cutoff_v[0],
             color="black",

@@ -57,10 +57,9 @@ def _flows_kwh(schedule: Schedule) -> dict[str, float]:
 
 def balance(outcome: Outcome) -> ReportTable:
     flows = {label: _flows_kwh(schedule) for label, schedule in schedules_shown(outcome).items()}
-    rows = [(name, *(each[name] for each in flows.values())) for name in next(iter(flows.values()))]
+    values = {name: [each[name] for each in flows.values()] for name in next(iter(flows.values()))}
+    rows = [(name, *kwh) for name, kwh in values.items() if any_nonzero(kwh)]
     caption = (
         "The energy balance, in kWh a year. The line's losses include those of the substations and inverters."
     )
-    return table_of_rows(
-        table_name("balance"), caption, ["Flow", *flows], [row for row in rows if any_nonzero(row[1:])]
-    )
+    return table_of_rows(table_name("balance"), caption, ["Flow", *flows], rows)

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from metasizer.io.opening import find_file
 
 #: A national feed has millions of stop times. They are read so many at a time, and only those of one line are kept.
 _CHUNK_ROWS = 500_000
+#: How pandas reads a file. With `usecols`, a row may have more cells than the header.
+_AS_TEXT: dict[str, Any] = {"encoding": "utf-8-sig", "encoding_errors": "replace", "skipinitialspace": True}
+_AS_TEXT |= {"dtype": str, "na_filter": False, "index_col": False, "usecols": lambda name: True}
 
 
 class Feed:
@@ -62,9 +65,7 @@ class Feed:
             raise self.missing(f"{file}.txt")
         wanted, chunks = [*required, *optional], []
         with self._open(file) as stream:
-            options = {"encoding": "utf-8-sig", "encoding_errors": "replace", "skipinitialspace": True}
-            options |= {"dtype": str, "na_filter": False, "index_col": False, "chunksize": _CHUNK_ROWS}  # type: ignore
-            for chunk in pd.read_csv(stream, usecols=lambda name: True, **options):
+            for chunk in pd.read_csv(stream, **_AS_TEXT, chunksize=_CHUNK_ROWS):
                 chunk = chunk.rename(columns=lambda name: name.strip().lower())
                 if lacking := [name for name in required if name not in chunk]:
                     raise InputError(

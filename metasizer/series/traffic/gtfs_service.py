@@ -40,7 +40,7 @@ def choose_routes(feed: Feed, wanted: Sequence[str]) -> Routes:
     routes = listed.set_index("route_id").reindex(trips["route_id"].unique()).fillna("")
     kinds = pd.to_numeric(routes["route_type"], errors="coerce")
     railways = routes[kinds.isin(_ELECTRIC)] if kinds.isin(_ELECTRIC).any() else routes
-    ids = []
+    ids: list[str] = []
     for name in wanted:
         named = (routes[names].map(str.casefold) == name.casefold()).any(axis=1)
         # A bus may have the same number as a tram.
