@@ -1,7 +1,7 @@
 """One day of one line in a GTFS feed, as a timetable.
 
-The feed is read with pandas. The well-kept GTFS libraries need GeoPandas, or refuse a feed that lacks a file which
-nothing here uses.
+The feed is read with pandas. gtfs-kit needs GeoPandas, gtfs-lite 0.2 fails on a feed without agency.txt and
+routes.txt, and partridge has had no release since 2022.
 """
 
 from collections import Counter
