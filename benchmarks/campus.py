@@ -4,7 +4,7 @@
 
 The data are the hourly loads of twelve buildings, from the Cambridge Estates Building Energy Archive
 (github.com/EECi/Cambridge-Estates-Building-Energy-Archive). The file has the columns time_utc, ghi_w_m2, b0_kw,
-b2_kw and so on, and covers 2014 and 2015. Prices and equipment are assumed.
+b2_kw and so on, and covers 2012 to 2015. Prices and equipment are assumed.
 
 Each building is sized on 2014 under tariff-aware, so the sizes suit that rule. The settings of each dispatcher are then
 tuned on 2014 at those sizes, as `evaluate` tunes them. Sizes and settings are run unchanged on 2015.
