@@ -9,7 +9,7 @@ from metasizer.core.components import Size
 from metasizer.core.system import System
 from metasizer.engine.plant import Strategy
 
-from .rule.dispatcher import Rule
+from .rule import Rule
 
 
 class CycleCharging(Rule):

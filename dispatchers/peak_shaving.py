@@ -6,7 +6,7 @@ from metasizer.core.arrays import Array
 from metasizer.core.components import Size
 from metasizer.core.system import System
 
-from .rule.dispatcher import Rule
+from .rule import Rule
 
 
 class PeakShaving(Rule):

@@ -11,7 +11,7 @@ from metasizer.core.schedule import Operation, Schedule
 from metasizer.core.system import System
 from metasizer.engine.plant import Strategy
 
-from ..rule.dispatcher import Rule
+from ..rule import Rule
 from .policy import DAY_H, POLICY, Outlook, own_rows
 from .prices import hours_ahead
 

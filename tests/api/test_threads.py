@@ -1,6 +1,7 @@
 """Threads get the values that one thread gets."""
 
 import random
+import re
 import subprocess
 import sys
 import threading
@@ -8,6 +9,7 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.pool import ThreadPool
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -206,3 +208,13 @@ assert threaded == [call() for call in calls]
 @pytest.mark.slow
 def test_the_first_calls_of_a_process_may_come_from_several_threads():
     subprocess.run([sys.executable, "-c", FIRST_CALLS], check=True, timeout=300)
+
+
+def test_a_dispatchers_package_is_imported_before_its_modules():
+    """A thread that starts with the module holds its lock and waits for the package's. Another may do the reverse."""
+    folder = Path(metasizer.dispatchers.__file__).parent
+    packages = "|".join(path.parent.name for path in folder.glob("*/__init__.py"))
+    for path in folder.rglob("*.py"):
+        imports = re.findall(rf"^from \.+({packages})(\.\w+)? import", path.read_text(encoding="utf-8"), re.M)
+        first_of_each = dict(reversed(imports))
+        assert not any(first_of_each.values()), path.name
