@@ -34,9 +34,9 @@ def interval(estimate: Estimate) -> str:
     return mean if half_width == "0.00" else f"{mean} ± {half_width}"
 
 
-def bi_level_split(sites: list[str], method: str | None = None) -> dict[str, Estimate]:
-    """The split of a method's claim, by default that of the sites' most accurate dispatcher."""
-    return estimates(split(SAVED, method or SITES[sites[0]].bi_level[-1]), sites)
+def bi_level_split(sites: list[str]) -> dict[str, Estimate]:
+    """The split of the claim of the sites' most accurate dispatcher."""
+    return estimates(split(SAVED, SITES[sites[0]].bi_level[-1]), sites)
 
 
 def split_table() -> ReportTable:

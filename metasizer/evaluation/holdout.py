@@ -149,15 +149,10 @@ def assess_period(evaluator: Evaluator, values: Mapping[str, float]) -> PeriodAs
     return PeriodAssessment.of(with_baseline(evaluator, assessment), bare)
 
 
-def assess_tuned(
-    evaluator: Evaluator,
-    sizes: Mapping[str, float],
-    settings: Mapping[str, float] | None = None,
-    budget: int | None = None,
-) -> PeriodAssessment:
-    """Tune the settings that are not given for some sizes, as `evaluate` does, and assess the design."""
+def assess_tuned(evaluator: Evaluator, sizes: Mapping[str, float]) -> PeriodAssessment:
+    """Tune the settings for some sizes, as `evaluate` does, and assess the design."""
     values = np.array([sizes[size.name] for size in evaluator.system.sizes], float)
-    design = complete_design(evaluator, values, dict(settings or {}), budget)
+    design = complete_design(evaluator, values)
     return assess_period(evaluator, {v.name: x for v, x in zip(evaluator.variables, design, strict=True)})
 
 
