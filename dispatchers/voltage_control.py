@@ -1,7 +1,5 @@
 """The control of wayside stores and inverters by the voltage of a DC line."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from metasizer.core.arrays import Array
@@ -11,9 +9,6 @@ from metasizer.core.schedule import Schedule
 from metasizer.core.system import System
 from metasizer.errors import InputError
 from metasizer.validation.options import check_range
-
-if TYPE_CHECKING:
-    pass
 
 #: The lowest thresholds for charge and discharge, as shares of the lowest no-load voltage.
 _MIN_CHARGE_SHARE, _MIN_DISCHARGE_SHARE = 0.85, 0.65
