@@ -1,15 +1,12 @@
 """The default: for the best design, not for a benchmark."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 
 from metasizer.core.arrays import Array
 from metasizer.core.searcher import INFEASIBLE, Problem, Searcher
 from metasizer.optimization.bound import is_quick, relaxed_sizes
 
-from .interrupts import InterruptGuard
+from .ipop_cmaes import quiet_strategy
 from .places import PlaceSearch, optional_axes
 from .sampling import latin_hypercube
 
@@ -122,23 +119,10 @@ class _Search:
 
     def cma_es(self, spread: Array, until: float) -> None:
         """CMA-ES from the best point, until it converges."""
-        with InterruptGuard() as guard, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            import cma
-
-            dimensions = self.problem.dimensions
-            size = min(self.problem.population, 12 if self.problem.expensive else 16)
-            normal: Any = lambda *shape: self.rng.standard_normal(shape)  # noqa: E731
-            options = {
-                "popsize": size,
-                "verbose": -9,
-                "randn": normal,
-                "seed": np.nan,
-                "tolx": 1e-7,
-                "tolfun": 0,
-            }
-            # It needs two axes, so a single size gets a dummy second one.
-            centre, strategy = self.best, cma.CMAEvolutionStrategy(np.zeros(max(dimensions, 2)), 1.0, options)
+        dimensions, centre = self.problem.dimensions, self.best
+        size = min(self.problem.population, 12 if self.problem.expensive else 16)
+        # It needs two axes, so a single size gets a dummy second one.
+        with quiet_strategy(np.zeros(max(dimensions, 2)), 1.0, self.rng, popsize=size, tolx=1e-7) as (strategy, guard):
             while True:
                 steps = strategy.ask()
                 unclipped = centre + np.array(steps)[:, :dimensions] * spread

@@ -6,6 +6,8 @@ from metasizer.core.arrays import Indices
 from metasizer.core.searcher import Problem, Searcher
 from metasizer.validation.options import check_range
 
+from .sampling import other_than
+
 
 class ClassicDifferentialEvolution(Searcher):
     """The textbook DE/rand/1/bin, with no other operator.
@@ -42,9 +44,5 @@ def _three_others(count: int, rng: np.random.Generator) -> Indices:
     """Three rows of random members. In each column they differ from each other and from the column's number."""
     taken = np.arange(count)[None]
     for _ in range(3):
-        # Draw a place among the members that are left, then step over those that are taken.
-        drawn = rng.integers(count - len(taken), size=count)
-        for row in np.sort(taken, axis=0):
-            drawn[drawn >= row] += 1
-        taken = np.vstack([taken, drawn])
+        taken = np.vstack([taken, other_than(taken, count, rng)])
     return taken[1:]

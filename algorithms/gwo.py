@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metasizer.core.arrays import Array
 from metasizer.core.searcher import Problem, Searcher
 
 
@@ -19,10 +20,13 @@ class GreyWolf(Searcher):
             known = np.concatenate([leader_fitness, fitness])
             best = known.argsort(kind="stable")[:3]
             leaders, leader_fitness = np.concatenate([leaders, wolves])[best], known[best]
-            # Eqs. 3.1–3.7, for alpha, beta and delta at once.
-            a = 2 * (1 - iteration / count)
-            first, second = rng.random((2, 3, *shape))
-            prey = leaders[:, None]
-            around = prey - a * (2 * first - 1) * np.abs(2 * prey * second - wolves)
-            wolves = np.minimum(np.maximum((around[0] + around[1] + around[2]) / 3, 0.0), 1.0)
+            wolves = encircle(wolves, leaders[:, None], iteration / count, rng)
             fitness = problem.evaluate(wolves)
+
+
+def encircle(wolves: Array, prey: Array, progress: float, rng: np.random.Generator) -> Array:
+    """Eqs. 3.1–3.7, after the share `progress` of the run. The first axis of `prey` is alpha, beta and delta."""
+    a = 2 * (1 - progress)
+    first, second = rng.random((2, 3, *wolves.shape))
+    around = prey - a * (2 * first - 1) * np.abs(2 * prey * second - wolves)
+    return np.minimum(np.maximum((around[0] + around[1] + around[2]) / 3, 0.0), 1.0)

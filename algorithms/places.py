@@ -38,7 +38,6 @@ class PlaceSearch:
             for prefix in (f"{names[axis].rpartition('.')[0]}." for axis in self.places)
         ]
         self._kinds = [names[axis].partition(".")[0] for axis in self.places]
-        self._mirrored = not problem.designs(np.ones((1, problem.dimensions)))[0, self._columns].any()
         self.point, self.fitness = np.zeros(problem.dimensions), np.inf
 
     def run(self, hint: Array | None) -> None:
@@ -47,8 +46,8 @@ class PlaceSearch:
         built = rng.random((len(points), len(self.places))) < rng.uniform(0.1, 0.6, (len(points), 1))
         points[:, self.places] = np.where(built, _MIN_BUILT + (points[:, self.places] ** 2) / 2, _UNBUILT)
         if hint is not None:
-            points[0, self.places] = (1 - hint if self._mirrored else hint)[self.places]
-            points[1] = 1 - hint if self._mirrored else hint
+            points[1] = self.problem.reflected(hint)
+            points[0, self.places] = points[1, self.places]
         self._try(points)
         self._refine(_WIDE_STEP)
         best_point, best_fitness = self.point, self.fitness
@@ -87,7 +86,7 @@ class PlaceSearch:
         """As `_try`. Returns by how much each point is worse than the one before the move."""
         if self.problem.spent:
             self.problem.next_iteration()
-        given = 1 - points if self._mirrored else points
+        given = self.problem.reflected(points)
         before, fitness = self.fitness, self.problem.evaluate(given)
         if fitness.min() < before:
             best = int(fitness.argmin())

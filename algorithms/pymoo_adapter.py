@@ -20,7 +20,7 @@ from .interrupts import InterruptGuard
 Config.warnings["not_compiled"] = False
 
 
-class _Box(PymooProblem):
+class Box(PymooProblem):
     """Our problem as pymoo's. A single objective is the fitness, which already ranks the infeasible last."""
 
     def __init__(self, problem: Problem, min_dimensions: int, guard: InterruptGuard) -> None:
@@ -46,12 +46,15 @@ class _Pymoo(Searcher):
     def algorithm(self, problem: Problem, rng: np.random.Generator) -> Any:
         raise NotImplementedError
 
+    def box(self, problem: Problem, guard: InterruptGuard) -> Box:
+        return Box(problem, self.min_dimensions, guard)
+
     def step(self, algorithm: Any) -> None:
         algorithm.next()
 
     def search(self, problem: Problem, rng: np.random.Generator) -> None:
         with InterruptGuard() as guard:
-            algorithm, box = self.algorithm(problem, rng), _Box(problem, self.min_dimensions, guard)
+            algorithm, box = self.algorithm(problem, rng), self.box(problem, guard)
             with seeded_globals(rng) as seed, warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="cma|pymoo")
                 algorithm.setup(box, termination=NoTermination(), seed=seed)
@@ -61,7 +64,11 @@ class _Pymoo(Searcher):
                     self.step(algorithm)
 
 
-class _Evolving(_Pymoo):
+class Evolving(_Pymoo):
+    """A searcher with simulated binary crossover and polynomial mutation."""
+
+    crossover_chance = 0.9
+
     def __init__(self, crossover_eta: float = 15, mutation_eta: float = 20) -> None:
         self.crossover_eta = check_range("crossover_eta", crossover_eta, 0)
         self.mutation_eta = check_range("mutation_eta", mutation_eta, 0)
@@ -72,12 +79,12 @@ class _Evolving(_Pymoo):
 
         return {
             "pop_size": problem.population,
-            "crossover": SBX(prob=0.9, eta=self.crossover_eta),
+            "crossover": SBX(prob=self.crossover_chance, eta=self.crossover_eta),
             "mutation": PM(eta=self.mutation_eta),
         }
 
 
-class Nsga2(_Evolving):
+class Nsga2(Evolving):
     """NSGA-II, from pymoo: a Pareto front over several objectives.
 
     Args:
@@ -94,7 +101,7 @@ class Nsga2(_Evolving):
         return NSGA2(**self.operators(problem))
 
 
-class Genetic(_Evolving):
+class Genetic(Evolving):
     """A genetic algorithm, from pymoo, with simulated binary crossover and polynomial mutation.
 
     Args:

@@ -14,6 +14,15 @@ def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Ar
     return (rng.permuted(np.indices(shape)[0], axis=0) + rng.random(shape)) / count
 
 
+def other_than(taken: Indices, count: int, rng: np.random.Generator) -> Indices:
+    """For each column of `taken`, a random number below `count` that is not in it."""
+    # Draw a place among the numbers that are left, then step over those that are taken.
+    drawn = rng.integers(count - len(taken), size=taken.shape[1])
+    for row in np.sort(taken, axis=0):
+        drawn[drawn >= row] += 1
+    return drawn
+
+
 def unit_widths(levels: Indices) -> Array:
     """The share of each axis that one whole unit has, or zero where the axis is continuous."""
     return np.divide(1, levels, out=np.zeros(len(levels)), where=levels > 0)

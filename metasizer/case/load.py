@@ -17,6 +17,7 @@ from metasizer.case.overrides import Overrides, apply_overrides, as_mapping
 from metasizer.case.provenance import changed_keys, input_files
 from metasizer.case.resolution import resolve_series
 from metasizer.case.schema import Case
+from metasizer.case.suite import SuiteCase, suite_case, suite_cases
 from metasizer.case.unit_checks import likely_unit_errors
 from metasizer.case.years import check_years, year_remarks
 from metasizer.core.function import ObjectiveFunction
@@ -32,7 +33,7 @@ from metasizer.series.traffic.trains import Traffic
 from metasizer.validation.input_limits import check_periods
 from metasizer.validation.messages import located
 
-CaseLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | System
+CaseLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | System | ObjectiveFunction | SuiteCase
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,8 @@ def load_case(case: CaseLike, set: Overrides | None = None) -> System:
     """Read a case. Any doubtful assumption about its series is logged as a warning.
 
     Args:
-        case: A case file's path, a bundled case's name, or the same tables as a dictionary. A `System` is
-            returned as it is.
+        case: A case file's path, a bundled case's name, the same tables as a dictionary, or a problem of the
+            benchmark suite or its name. A `System` is returned as it is.
         set: Keys to change, each in the unit that its name gives, such as ``{"battery.energy_kwh": 5000}``.
             The value None removes a key.
 
@@ -100,10 +101,13 @@ def read_case(case: CaseLike, set: Overrides | None = None, tests: bool = True) 
     """Read a case, and keep what was found on the way. Without `tests`, its test periods are left unread."""
     if isinstance(case, System):
         raise InputError("This needs the case itself, not a loaded System. Pass its path, name or tables.")
-    if isinstance(case, Mapping):
+    if problem := suite_case(case):
+        origin = _Origin(problem.name, problem.name, problem.path.parent, f"the suite's problem {problem.name}")
+        given = apply_overrides(read_document(problem.path), problem.set)
+    elif isinstance(case, Mapping):
         origin, given = _Origin("case", "case", Path(), "a case that was given as a dictionary"), dict(case)
     elif not isinstance(case, str | os.PathLike):
-        raise _not_a_case(case)
+        raise InputError(f"A case is {case!r:.200}, but it must be a path, a name, a dictionary or a System.")
     else:
         path = find_case(case)
         phrase = f"the case file {path.name}" if path == Path(case) else f"the bundled case {path.stem}"
@@ -220,16 +224,6 @@ def _read(
     return LoadedCase(origin.label, tables, series, system, tuple(remarks), calendar, float(steps_s.sum()))
 
 
-def _not_a_case(given: Any) -> InputError:
-    """The error for an argument that is none of the forms of a case."""
-    if isinstance(given, ObjectiveFunction) and hasattr(given, "name"):
-        return InputError(
-            f"{given.name} is a problem of the benchmark suite, not a case. To run an algorithm on it, use "
-            f"metasizer.benchmark(algorithm, problems={given.name!r}). To evaluate a design, call the problem itself."
-        )
-    return InputError(f"A case is {given!r:.200}, but it must be a path, a name, a dictionary or a System.")
-
-
 def find_case(case: str | os.PathLike[str]) -> Path:
     """The file that a path or a bundled case's name means."""
     path, bundled = Path(case), bundled_cases()
@@ -237,6 +231,8 @@ def find_case(case: str | os.PathLike[str]) -> Path:
         return path
     if str(case) in bundled:
         return bundled[str(case)]
+    if own := [problem.name for problem in suite_cases().values() if problem.family == str(case) != problem.name]:
+        raise InputError(f"{case} is a family of the benchmark suite. Give one of its instances, {own[0]} to {own[-1]}.")
     siblings = [str(near) for near in path.parent.glob("*.toml")]
     raise InputError(
         f"{case} is neither a case file nor a bundled case. {suggest(str(case), [*bundled, *siblings])}"

@@ -36,7 +36,7 @@ class ObjectiveFunction:
         (200020, (2,))
     """
 
-    def __init__(self, variables: Sequence[Size], objectives: Sequence[str]) -> None:
+    def __init__(self, variables: Sequence[Size], objectives: Sequence[str], mirrored: ArrayLike = ()) -> None:
         searched = [variable for variable in variables if variable.searched]
         self.names = tuple(variable.name for variable in searched)
         self.lower = frozen([axis_low(variable) for variable in searched])
@@ -44,6 +44,7 @@ class ObjectiveFunction:
         self.steps = frozen([variable.step for variable in searched])
         self.objectives = tuple(objectives)
         self._whole, self._choices = np.flatnonzero(self.steps), BuildChoices(searched)
+        self._mirrored = np.flatnonzero(np.asarray(mirrored))
 
     def __repr__(self) -> str:
         return f"<{', '.join(self.objectives)} as a function of {', '.join(self.names)}>"
@@ -69,7 +70,7 @@ class ObjectiveFunction:
         Args:
             x: One design, or rows of designs. The objectives are the last axis of the first result.
         """
-        designs = self.rounded(x)
+        designs = self._designs(x)
         if not designs.size:
             return np.zeros((0, len(self.objectives))), np.zeros(0)
         values, violation = self._score(designs.reshape(-1, len(self.names)))
@@ -81,6 +82,17 @@ class ObjectiveFunction:
         Args:
             x: One design, or rows of designs.
         """
+        return self._reflect(self._designs(x))
+
+    def _reflect(self, values: Array) -> Array:
+        """Reverse the mirrored axes, in place."""
+        if (axes := self._mirrored).size:
+            lower, upper = self.lower[axes], self.upper[axes]
+            values[..., axes] = np.clip(lower + upper - values[..., axes], lower, upper)
+        return values
+
+    def _designs(self, x: ArrayLike) -> Array:
+        """The sizes and settings that `x` stands for."""
         try:
             # NumPy would read None as NaN.
             given = np.asarray([] if x is None else x, dtype=float)
@@ -93,7 +105,7 @@ class ObjectiveFunction:
                 "or rows of those, one for each design."
             )
         # fmax also replaces a NaN, which some optimisers propose.
-        designs = np.minimum(np.fmax(designs, self.lower), self.upper)
+        designs = self._reflect(np.minimum(np.fmax(designs, self.lower), self.upper))
         if self._whole.size:
             steps = self.steps[self._whole]
             designs[..., self._whole] = self._whole_units(designs[..., self._whole] / steps) * steps

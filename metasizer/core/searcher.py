@@ -59,7 +59,7 @@ class SearchLog:
         best: The best design, and its score.
         improvements: For each improvement: the evaluation that made it, the seconds until then, and its fitness.
         iteration_ends: The evaluations spent before each iteration.
-        archive: With several objectives, batches of feasible designs, each beside its score.
+        archive: With several objectives or `keeps_points`, every batch of designs, each design beside its score.
         note: How the search ended, if not by using its budget exactly.
     """
 
@@ -68,6 +68,7 @@ class SearchLog:
     improvements: list[tuple[int, float, float]] = field(default_factory=list)
     iteration_ends: list[int] = field(default_factory=list)
     archive: list[Array] = field(default_factory=list)
+    keeps_points: bool = False
     note: str = ""
 
 
@@ -84,7 +85,7 @@ class Problem:
         budget: The number of evaluations allowed.
         population: How many designs the user wants in a generation.
         objectives: The names of what is minimised.
-        mirrored: Whether every axis of the box is reversed.
+        mirrored: Whether the axes of the box are reversed: one value for all, or one for each.
         expensive: Whether an evaluation takes milliseconds or more.
         score_columns: The names of the objectives that `score` gives.
         clock: Gives the time in seconds, by which improvements are dated.
@@ -110,7 +111,7 @@ class Problem:
         budget: int,
         population: int,
         objectives: Sequence[str] = ("cost",),
-        mirrored: bool = False,
+        mirrored: bool | Sequence[bool] = False,
         expensive: bool = False,
         score_columns: Sequence[str] = UNNAMED_OBJECTIVES,
         clock: Callable[[], float] = time.perf_counter,
@@ -125,11 +126,14 @@ class Problem:
         self.log, self.lock = SearchLog(), Lock()
         #: Whether the run is over. A thread that the searcher left running then evaluates nothing more.
         self.ended = False
-        self._score, self._mirrored, self._score_width = score, mirrored, len(score_columns) + 1
+        self._score, self._score_width = score, len(score_columns) + 1
         self._columns = [score_columns.index(name) for name in objectives]
         self._fixed = np.array([size.low for size in variables])
         self._searched = np.flatnonzero([size.searched for size in variables])
         self.dimensions = len(self._searched)
+        #: Whether each axis is reversed.
+        self.mirrored = np.broadcast_to(np.asarray(mirrored, bool), self.dimensions)
+        self._any_mirrored = bool(self.mirrored.any())
         ranges = [size for size in variables if size.searched]
         self._low, self._high = np.array([axis_low(r) for r in ranges]), np.array([r.high for r in ranges])
         self._steps = np.array([r.step for r in ranges])
@@ -188,7 +192,7 @@ class Problem:
         Args:
             points: Rows of values from 0 to 1.
         """
-        values = self._low + (1 - points if self._mirrored else points) * self._span
+        values = self._low + self.reflected(points) * self._span
         if self._whole.size:
             steps = self._steps[self._whole]
             values[:, self._whole] = np.floor(values[:, self._whole] / steps + 1e-9) * steps
@@ -209,7 +213,15 @@ class Problem:
         design = np.concatenate([sizes, self._fixed[len(sizes) :]])
         point = np.clip((design[self._searched] - self._low + self._steps / 2) / self._span, 0, 1)
         point[self._optional & (design[self._searched] == 0)] = 0.25
-        return 1 - point if self._mirrored else point
+        return self.reflected(point)
+
+    def reflected(self, points: Array) -> Array:
+        """Points with each mirrored axis reversed, so that every size rises along its axis. It is its own inverse.
+
+        Args:
+            points: One point, or rows of them.
+        """
+        return np.where(self.mirrored, 1 - points, points) if self._any_mirrored else points
 
     def _evaluate(self, points: ArrayLike) -> tuple[Array, Array]:
         points = np.asarray(points, dtype=float)
@@ -225,8 +237,8 @@ class Problem:
         fitness = fitness_of(scores[:, self._columns[0]], violation)
         if fitness.min() < self.log.best_fitness:
             self._improve(designs, scores, fitness)
-        if len(self._columns) > 1:
-            self.log.archive.append(np.hstack([designs, scores])[violation == 0])
+        if len(self._columns) > 1 or self.log.keeps_points:
+            self.log.archive.append(np.hstack([designs, scores]))
         self.spent += len(designs)
         if self.spent >= self.budget:
             raise _budget_spent((scores[:, self._columns], violation))

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from metasizer.core.aliases import plugin_member
-from metasizer.core.arrays import Array, Indices
+from metasizer.core.arrays import Array
 from metasizer.core.components import Size
 from metasizer.core.dispatcher import Dispatcher
 from metasizer.core.searcher import INFEASIBLE, VIOLATION, BudgetSpent, Plan, Planner, Problem, Searcher
-from metasizer.core.system import System
 from metasizer.core.threads import process_state
 from metasizer.core.years import one_year_reason
 from metasizer.costs.escalation import levelised
@@ -23,6 +22,8 @@ from metasizer.evaluation.seeding import seeded_globals
 from metasizer.loading.plugins import make, split_specs
 from metasizer.validation.options import MAX_BUDGET, MAX_FRONT_BUDGET, MAX_POPULATION, SEED_BITS, check_count
 
+from .fronts import Front, find_front, front_history, split_front
+from .points import Points
 from .scorer import Scorer
 from .scoring import FAILED, Evaluator
 from .vetting import VettingScorer
@@ -37,16 +38,18 @@ class Search:
     """How to run an algorithm.
 
     Attributes:
-        mirrored: Reverse every axis of the box, to show a bias toward one corner.
+        mirrored: Whether to reverse the axes of the box, against a bias toward one corner: all, or each.
         black_box: Keep the case from the searcher.
+        log_points: Keep every design that is evaluated.
     """
 
     budget: int
     population: int = DEFAULT_POPULATION
     seed: int = 0
     objectives: tuple[str, ...] = ("cost",)
-    mirrored: bool = False
+    mirrored: bool | tuple[bool, ...] = False
     black_box: bool = False
+    log_points: bool = False
 
     def __post_init__(self) -> None:
         check_count("budget", self.budget, 1, MAX_BUDGET)
@@ -76,30 +79,6 @@ def parse_objectives(objectives: str | Sequence[str]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Front:
-    """Non-dominated designs. Each array has a value for each design.
-
-    Attributes:
-        variables: The sizes and settings, by name.
-        objectives: Every objective that applies to the case and was known when the run was made, by name.
-    """
-
-    variables: dict[str, Array]
-    objectives: dict[str, Array]
-
-    def __len__(self) -> int:
-        return len(next(iter(self.objectives.values())))
-
-    def values(self, objectives: Sequence[str]) -> Array:
-        """A row for each design, and a column for each of the given objectives."""
-        return np.column_stack([self.objectives[name] for name in objectives])
-
-    def columns(self) -> dict[str, Array]:
-        """The columns of its table."""
-        return self.variables | {OBJECTIVES[name].column: values for name, values in self.objectives.items()}
-
-
-@dataclass(frozen=True, eq=False)
 class Run:
     """What a run found.
 
@@ -107,6 +86,8 @@ class Run:
         history: A row for each improvement of the first objective among feasible designs: evaluation,
             iteration, seconds and value.
         front: With several objectives, the non-dominated designs.
+        front_history: Its growth, as `fronts.front_history` gives it.
+        points: With `Search.log_points`, every design.
         failures: How often each error was raised in an evaluation.
         fallbacks: How many designs HiGHS took over from a faster method.
         note: How the search ended, if not by using its budget exactly.
@@ -118,6 +99,8 @@ class Run:
     seconds: float
     history: Array
     front: Front | None = None
+    front_history: Array | None = None
+    points: Points | None = None
     failures: dict[str, int] = field(default_factory=dict)
     fallbacks: int = 0
     plan: Plan | None = None
@@ -204,7 +187,7 @@ def run_searcher(scorer: Scorer, searcher: Searcher, search: Search, variables: 
         score_columns=list(OBJECTIVES),
         clock=scorer.clock,
     )
-    rng = np.random.default_rng(search.seed)
+    rng, problem.log.keeps_points = np.random.default_rng(search.seed), search.log_points
     try:
         while problem.spent < search.budget:
             before = problem.spent
@@ -226,69 +209,25 @@ def run_searcher(scorer: Scorer, searcher: Searcher, search: Search, variables: 
     if score[VIOLATION] == FAILED:
         raise RunError(f"every evaluation failed. {next(iter(scorer.failures), '')}")
     improvements = np.array([row for row in log.improvements if row[2] < INFEASIBLE]).reshape(-1, 3)
-    front = None
-    if log.archive:
-        front = _front(np.vstack(log.archive), system, search.objectives, variables, vetting)
-    ends = log.iteration_ends or range(search.population, problem.spent, search.population)
+    ends = np.array(log.iteration_ends or range(search.population, problem.spent, search.population))
+    front, growth, rows = None, None, np.vstack(log.archive or [[]])
+    if len(search.objectives) > 1:
+        front = find_front(rows, system, search.objectives, variables, vetting)
+        values = split_front(rows, [size.name for size in variables], list(OBJECTIVES)).values(search.objectives)
+        growth = front_history(values, rows[:, VIOLATION], search.budget)
     return Run(
         design=design,
         evaluations=problem.spent,
         iterations=len(ends),
         history=np.insert(improvements, 1, np.searchsorted(ends, improvements[:, 0]), axis=1),
         front=front,
+        front_history=growth,
+        points=Points.of(problem, rows, ends) if search.log_points else None,
         failures=dict(scorer.failures),
         fallbacks=scorer.fallbacks,
         seconds=scorer.clock() - began,
         note=log.note,
     )
-
-
-def split_front(rows: Array, variables: Sequence[str], objectives: Sequence[str]) -> Front:
-    """The front whose rows hold the named variables, then the named objectives, then the violation."""
-    return Front(
-        variables=dict(zip(variables, rows.T[: len(variables)], strict=True)),
-        objectives=dict(zip(objectives, rows.T[len(variables) : VIOLATION], strict=True)),
-    )
-
-
-def _front(
-    rows: Array,
-    system: System,
-    objectives: Sequence[str],
-    variables: Sequence[Size],
-    vetting: VettingScorer | None,
-) -> Front:
-    """The rows that no other dominates, in the order of their objectives. With `vetting`, each is audited."""
-    names, width = ([variable.name for variable in variables], list(OBJECTIVES)), len(variables)
-    while True:
-        kept = non_dominated(split_front(rows, *names).values(objectives))
-        if vetting:
-            for row in kept:
-                rows[row, width:] = vetting.vetted_score(rows[row, :width], rows[row, width:])
-        if not rows[kept, VIOLATION].any():
-            break
-        # The designs that a broken one dominated may now belong to the front.
-        rows = rows[rows[:, VIOLATION] == 0]
-    front = split_front(rows[kept], *names)
-    meaningful = [name for name, objective in OBJECTIVES.items() if not objective.unsupported_reason(system)]
-    return replace(front, objectives={name: front.objectives[name] for name in meaningful})
-
-
-def non_dominated(values: Array) -> Indices:
-    """The rows of objectives that no other dominates, each once, in the order of their values."""
-    if not len(values) or values.shape[1] == 1:
-        return np.argsort(values[:, 0], kind="stable")[:1]
-    # In this order a row can be dominated only by earlier ones, which are no worse in the first objective.
-    order = np.lexsort(values.T[::-1])
-    rest = values[order, 1:]
-    if rest.shape[1] == 1:
-        return order[rest[:, 0] < np.minimum.accumulate(np.append(np.inf, rest[:-1, 0]))]
-    kept = []
-    while len(order):
-        kept.append(order[0])
-        survives = (rest < rest[0]).any(axis=1)
-        order, rest = order[survives], rest[survives]
-    return np.array(kept)
 
 
 def _plan(evaluator: Evaluator, planner: Planner) -> Run:

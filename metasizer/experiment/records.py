@@ -1,5 +1,6 @@
 """What an experiment has found so far, as read from its run store."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,8 +11,9 @@ from metasizer.core.aliases import released_names
 from metasizer.core.arrays import Array
 from metasizer.costs.objectives import OBJECTIVES
 from metasizer.evaluation.assess import Assessment, PlanSummary
+from metasizer.evaluation.fronts import Front
 from metasizer.evaluation.holdout import PeriodAssessment, Trial
-from metasizer.evaluation.run import Front
+from metasizer.evaluation.points import Points
 
 #: The columns of a history.
 EVALUATION, ITERATION, SECONDS, VALUE = range(4)
@@ -41,7 +43,7 @@ class RunRecord:
     Attributes:
         assessment: Its best design, at full resolution and effort. None if the run failed.
         plan: What a planner claims.
-        history, front, failures, fallbacks, note: As in `evaluation.run.Run`.
+        history, front, front_history, points, failures, fallbacks, note: As in `evaluation.run.Run`.
         error: Why the run failed, if it did.
     """
 
@@ -54,6 +56,8 @@ class RunRecord:
     plan: PlanSummary | None = None
     history: Array = field(default_factory=lambda: np.zeros((0, 4)))
     front: Front | None = None
+    front_history: Array | None = None
+    points: Points | None = None
     failures: dict[str, int] = field(default_factory=dict)
     fallbacks: int = 0
     error: str = ""
@@ -84,6 +88,11 @@ class RunRecord:
     def value(self, objective: str) -> float:
         """An objective's final value. A run with no feasible design ranks last, so its value is infinite."""
         return self.assessment.objectives[objective] if self.assessment and self.feasible else np.inf
+
+    def searched_values(self, fixed: Container[str]) -> tuple[float, ...]:
+        """The sizes and settings of its best design, without the `fixed` ones."""
+        design = self.sizes | self.assessment.settings if self.assessment else {}
+        return tuple(value for name, value in design.items() if name not in fixed)
 
     def front_values(self, objectives: tuple[str, ...]) -> Array:
         """The front, with a column for each of `objectives`."""

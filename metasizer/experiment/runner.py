@@ -61,15 +61,15 @@ def make_runs(
     """Whole runs go to the workers where evaluations are inexpensive, and only the designs where they are not.
 
     Args:
-        short: Whether a run takes only seconds, even with expensive evaluations. A run that cannot be interleaved
-            then goes to a worker whole, since its designs alone would leave most workers idle.
+        short: Whether a run takes only seconds, even with expensive evaluations. It then goes to a worker whole,
+            unless interleaving it fills the batches of a solver.
     """
     for place, group in groupby(keys, lambda key: (key.case, key.dispatcher)):
         evaluator, whole, stored = experiment.evaluators[place], list[Task](), list[Task]()
         for key in group:
             task = Task(key, experiment.algorithms[key.algorithm], experiment.search_of(key))
             expensive = evaluator.expensive and not isinstance(task.algorithm, Planner)
-            (stored if expensive and (task.interleavable or not short) else whole).append(task)
+            (stored if expensive and (not short or (task.interleavable and evaluator.batch_size > 1)) else whole).append(task)
         for index, record in workers.as_finished(_whole_run, evaluator, whole, partial(_failed, error=DIED)):
             store.add_run(record)
             advance(whole[index].search.budget)

@@ -12,6 +12,7 @@ import numpy as np
 
 from metasizer.case.load import find_case, load_case
 from metasizer.case.overrides import as_mapping
+from metasizer.case.suite import SuiteCase, own_dispatcher, suite_case
 from metasizer.core.aliases import plugin_member
 from metasizer.core.searcher import Planner
 from metasizer.core.system import System
@@ -44,6 +45,7 @@ class Experiment:
         sources: Each case as it was written, for the report.
         options: For a plug-in that was given as an object, its plain attributes: its label does not show them.
         edits: Notices that a user's plug-in is not the one that made a store's runs.
+        own_dispatchers: If no dispatcher was given, the label of each case's own.
         evaluators, unsupported: What can run, by case and dispatcher; and why the rest cannot.
     """
 
@@ -57,22 +59,22 @@ class Experiment:
     algorithms: dict[str, Any] = field(default_factory=dict)
     options: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
     edits: EditCheck = field(default_factory=EditCheck)
+    own_dispatchers: dict[str, str] = field(default_factory=dict)
     evaluators: dict[tuple[str, str], Evaluator] = field(default_factory=dict)
     unsupported: dict[tuple[str, str, str], str] = field(default_factory=dict)
 
-    def add_cases(self, cases: Any, overrides: Any) -> None:
-        single = isinstance(cases, str | os.PathLike | Mapping) or not isinstance(cases, Iterable)
+    def add_cases(self, cases: list[Any], overrides: Any, with_own_dispatchers: bool = False) -> None:
         changes = as_mapping(overrides)
-        for case in [cases] if single else cases:
-            system = load_case(case, changes)
+        for case in cases:
+            system, problem = load_case(case, changes), suite_case(case)
             if system.name in self.systems:
                 raise InputError(f"Two cases are both called {system.name!r}. Give each its own name key.")
             self.systems[system.name] = system
-            self.sources[system.name] = {
-                "path": os.fspath(case) if isinstance(case, str | os.PathLike) else "",
-                "text": _source_text(case),
-                "set": [f"{key}={_toml(value)}" for key, value in _abridged(changes).items()],
-            }
+            self.sources[system.name] = source_of(problem or case, changes)
+            if with_own_dispatchers:
+                label = self.own_dispatchers[system.name] = make("dispatcher", own_dispatcher(case, None))[0]
+                if label not in self.dispatchers:
+                    self.add_plugins("dispatcher", [label])
         if not self.systems:
             raise InputError("There is no case to compare on. Give at least one.")
 
@@ -110,6 +112,8 @@ class Experiment:
         """Find the supported combinations of case, dispatcher and algorithm. Raise an error if there is none."""
         for case, system in self.systems.items():
             for dispatcher, plugin in self.dispatchers.items():
+                if self.own_dispatchers.get(case, dispatcher) != dispatcher:
+                    continue
                 for algorithm, method in self.algorithms.items():
                     try:
                         if (case, dispatcher) not in self.evaluators:
@@ -133,9 +137,18 @@ class Experiment:
         ]
 
     def pending(self, store: RunStore) -> list[Key]:
-        """The runs that a store still lacks."""
+        """The runs that a store still lacks. One whose points are wanted, but were not logged, is made again."""
         finished = store.finished()
-        return [key for key in self.every_run() if key not in finished]
+        logged = store.finished(with_points=True) if self.search.log_points else finished
+        return [key for key in self.every_run() if key not in (logged if self._logs_points(key) else finished)]
+
+    def _logs_points(self, key: Key) -> bool:
+        return self.search.log_points and not key.mirrored and not isinstance(self.algorithms[key.algorithm], Planner)
+
+    def logged_numbers(self) -> int:
+        """About how many numbers the log of the evaluated points holds."""
+        logged = filter(self._logs_points, self.every_run())
+        return sum(self.budget(key.dispatcher) * (len(self.evaluators[key[:2]].variables) + 3) for key in logged)
 
     def evaluator_of(self, case: str, dispatcher: str, store: RunStore) -> Evaluator | None:
         """A dispatcher of an earlier command can be made again from its label, unless it was an object."""
@@ -153,13 +166,16 @@ class Experiment:
 
     def search_of(self, key: Key) -> Search:
         seed = run_seed(self.search.seed, key.run)
-        return replace(self.search, budget=self.budget(key.dispatcher), seed=seed, mirrored=key.mirrored)
+        search = replace(self.search, budget=self.budget(key.dispatcher), seed=seed, log_points=self._logs_points(key))
+        return replace(search, mirrored=True) if key.mirrored else search
 
     def command(self, bound: bool | None, controller: Any = None) -> str:
         """The command that makes the same runs. A case that came from Python is only named."""
         search = self.search
         words = [source["path"] or f"<{name}>" for name, source in self.sources.items()]
-        words += ["--algorithms", ",".join(self.algorithms), "--dispatchers", ",".join(self.dispatchers)]
+        words += ["--algorithms", ",".join(self.algorithms)]
+        if len(set(self.own_dispatchers.values())) < 2:
+            words += ["--dispatchers", ",".join(self.dispatchers)]
         words += ["--runs", str(self.runs), *(["--budget", str(search.budget)] if self.budget_given else [])]
         words += ["--population", str(search.population), "--seed", str(search.seed)]
         if search.objectives != ("cost",):
@@ -173,6 +189,8 @@ class Experiment:
             ]
         if self.mirror:
             words.append("--mirror")
+        if search.log_points:
+            words.append("--log-points")
         if bound is not None:
             words.append("--bound" if bound else "--no-bound")
         return shlex.join(["metasizer", "compare", *words, "--out", "DIR"])
@@ -283,7 +301,22 @@ def _case_summary(system: System) -> dict[str, Any]:
     }
 
 
+def listed_cases(cases: Any) -> list[Any]:
+    """One case or several, as a list."""
+    return [cases] if isinstance(cases, str | os.PathLike | Mapping) or not isinstance(cases, Iterable) else list(cases)
+
+
+def source_of(case: Any, changes: dict[str, Any]) -> dict[str, Any]:
+    """A case as it was written, for the report."""
+    path = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
+    texts = [f"{key}={_toml(value)}" for key, value in _abridged(changes).items()]
+    return {"path": case.name if isinstance(case, SuiteCase) else path, "text": _source_text(case), "set": texts}
+
+
 def _source_text(case: Any) -> str:
+    if isinstance(case, SuiteCase):
+        changes = (f"\n# The suite sets {key} = {_toml(value)}" for key, value in case.set.items())
+        return case.path.read_text(encoding="utf-8") + "".join(changes)
     if isinstance(case, System):
         return ""
     if isinstance(case, Mapping):

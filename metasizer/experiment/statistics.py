@@ -21,8 +21,6 @@ MIN_EXCESS, MAX_EXCESS = 1e-4, 1.0
 TARGETS = np.geomspace(MAX_EXCESS, MIN_EXCESS, 21)
 #: With fewer cases than this, mean ranks are not tested: Nemenyi's critical difference assumes many.
 FRIEDMAN_CASES = 5
-#: The reference point of the hypervolume, on axes where the fronts together span 0 to 1.
-REFERENCE = 1.1
 _HUGE = 1e300
 
 
@@ -147,23 +145,3 @@ def wilcoxon(first: Array, second: Array) -> tuple[float, bool]:
         return 1.0, bool(differences.sum() < 0)
     signed = np.sign(differences) * stats.rankdata(abs(differences))
     return signed_rank_p(signed), bool(signed.sum() < 0)
-
-
-def hypervolumes(fronts: Sequence[Array], scale: Sequence[Array] | None = None) -> Array:
-    """The share of a box that each front dominates.
-
-    Each axis runs from 0 to 1 over all the points of `scale`, by default the fronts themselves. The box
-    runs from 0 to `REFERENCE`.
-    """
-    from pymoo.indicators.hv import HV
-
-    points = np.vstack(fronts if scale is None else scale)
-    if not len(points):
-        return np.zeros(len(fronts))
-    low, span, axes = points.min(axis=0), np.ptp(points, axis=0), points.shape[1]
-    volume = HV(ref_point=np.full(axes, REFERENCE))
-    # An objective that differs only by rounding noise must not be stretched over a whole axis.
-    size = np.abs(points).max(axis=0)
-    span = np.where(span > RESOLUTION * size, span, np.where(size > 0, size, 1.0))
-    scaled = ((front - low) / span for front in fronts)
-    return np.array([volume(front) if len(front) else 0.0 for front in scaled]) / REFERENCE**axes

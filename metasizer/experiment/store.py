@@ -10,28 +10,32 @@ import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from metasizer.core.aliases import UNNAMED_OBJECTIVES
-from metasizer.core.arrays import Array
-from metasizer.costs.cashflow import COST_PARTS
-from metasizer.costs.indicators import indicators_of_totals
 from metasizer.costs.objectives import OBJECTIVES
 from metasizer.errors import InputError, RunError, describe_error
-from metasizer.evaluation.assess import Assessment, OwnSchedule, PlanSummary
-from metasizer.evaluation.cautions import gap_cautions
-from metasizer.evaluation.holdout import PeriodAssessment, Trial
-from metasizer.evaluation.run import split_front
+from metasizer.evaluation.holdout import PeriodAssessment
 from metasizer.evaluation.scorer import Evaluation
 from metasizer.loading.plugins import Kind
 
 from .identity import Facts
 from .locking import connect
-from .records import CrossEvaluation, Key, PeriodRecord, Records, RunGroup, RunRecord, RunTrial
+from .records import CrossEvaluation, Key, PeriodRecord, Records, RunGroup, RunRecord
+from .store_rows import (
+    array_of,
+    array_rows,
+    blob_of,
+    cross_evaluation,
+    json_of,
+    period_assessment,
+    read_arrays,
+    run_record,
+    run_trial,
+)
 
 STORE = "runs.sqlite"
 #: The version of the format, kept in SQLite's user_version. Raise it with any change that old code would misread.
@@ -67,6 +71,10 @@ _FALLBACKS = f"CREATE TABLE IF NOT EXISTS fallbacks ({_KEY}, design BLOB, PRIMAR
 #: of the rows are still asked for.
 _TESTS = f"""CREATE TABLE IF NOT EXISTS tests ({_KEY}, controller TEXT, period TEXT, figures TEXT, error TEXT,
     PRIMARY KEY ({_KEY_NAMES}, controller, period))"""
+#: A run's further arrays, compressed: the "front_history", and its "points" if they were logged. `about` is JSON.
+#: This table may be lacking or ignored too.
+_ARRAYS = f"""CREATE TABLE IF NOT EXISTS arrays ({_KEY}, kind TEXT, about TEXT, content BLOB,
+    PRIMARY KEY ({_KEY_NAMES}, kind))"""
 _NO_TESTS = {"periods": {}, "operators": {}, "command": ""}
 
 
@@ -132,6 +140,7 @@ class RunStore:
             self.read()
             connection.execute(_FALLBACKS)
             connection.execute(_TESTS)
+            connection.execute(_ARRAYS)
             self._update_evaluations()
 
     @_decoding()
@@ -159,9 +168,9 @@ class RunStore:
             return
 
         def updated(blob: bytes) -> bytes:
-            *values, violation = _array(blob)
+            *values, violation = array_of(blob)
             known = dict(zip(held, values, strict=False))
-            return _blob(np.array([*(known.get(name, np.nan) for name in OBJECTIVES), violation]))
+            return blob_of(np.array([*(known.get(name, np.nan) for name in OBJECTIVES), violation]))
 
         with self._db:
             rows = self._db.execute("SELECT score, rowid FROM evaluations").fetchall()
@@ -182,7 +191,7 @@ class RunStore:
         self._db.execute(
             "INSERT INTO entries (kind, name, content) VALUES (?, ?, ?) "
             "ON CONFLICT (kind, name) DO UPDATE SET content = excluded.content",
-            (kind, name, _json(content)),
+            (kind, name, json_of(content)),
         )
 
     def add_invocation(self, content: dict[str, Any]) -> None:
@@ -203,10 +212,10 @@ class RunStore:
     @_decoding()
     def facts(self, case: str) -> Facts:
         rows = self._db.execute("SELECT path, value FROM facts WHERE case_name = ? ORDER BY rowid", (case,))
-        return {path: fact if isinstance(fact, str) else _array(zlib.decompress(fact)) for path, fact in rows}
+        return {path: fact if isinstance(fact, str) else array_of(zlib.decompress(fact)) for path, fact in rows}
 
     def put_facts(self, case: str, facts: Facts) -> None:
-        packed = (fact if isinstance(fact, str) else zlib.compress(_blob(fact)) for fact in facts.values())
+        packed = (fact if isinstance(fact, str) else zlib.compress(blob_of(fact)) for fact in facts.values())
         rows = ((case, path, fact) for path, fact in zip(facts, packed, strict=True))
         self._db.executemany("INSERT INTO facts VALUES (?, ?, ?)", rows)
 
@@ -220,21 +229,28 @@ class RunStore:
             (*last, dimensions, reason),
         )
 
-    def finished(self) -> set[Key]:
+    def finished(self, with_points: bool = False) -> set[Key]:
         """The runs that need not be made again. One that failed is not among them."""
-        return {Key(*row) for row in self._db.execute(f"SELECT {_KEY_NAMES} FROM runs WHERE error = ''")}
+        if with_points and not self._has_table("arrays"):
+            return set()
+        rows = "arrays WHERE kind = 'points'" if with_points else "runs WHERE error = ''"
+        return {Key(*row) for row in self._db.execute(f"SELECT {_KEY_NAMES} FROM {rows}")}
+
+    def _has_table(self, name: str) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
 
     def add_run(self, record: RunRecord) -> None:
         front: tuple[bytes | None, int | None] = None, None
         if record.front is not None:
             violation = np.zeros(len(record.front))
-            front = _blob(np.column_stack([*record.front.columns().values(), violation])), len(record.front)
+            front = blob_of(np.column_stack([*record.front.columns().values(), violation])), len(record.front)
         counts = record.seed, record.evaluations, record.iterations, record.seconds
-        results = _json(record.details), _blob(record.history), *front, _json(record.failures), record.error
+        results = json_of(record.details), blob_of(record.history), *front, json_of(record.failures), record.error
         with self._db:
             self._db.execute(
                 f"REPLACE INTO runs VALUES ({', '.join('?' * 15)})", (*record.key, *counts, *results)
             )
+            self._db.executemany(f"REPLACE INTO arrays VALUES ({', '.join('?' * 8)})", array_rows(record))
             # A failed run is tried again: it keeps the evaluations that worked.
             only_failed = " AND error != ''" if record.error else ""
             self._db.execute(f"DELETE FROM evaluations WHERE {_IS_KEY}{only_failed}", record.key)
@@ -247,14 +263,14 @@ class RunStore:
         rows = self._db.execute(f"SELECT design, score, error, seconds FROM evaluations WHERE {_IS_KEY}", key)
         fallbacks = {row[0] for row in self._db.execute(f"SELECT design FROM fallbacks WHERE {_IS_KEY}", key)}
         return {
-            design: Evaluation(_array(score), error, seconds=seconds, fallback=design in fallbacks)
+            design: Evaluation(array_of(score), error, seconds=seconds, fallback=design in fallbacks)
             for design, score, error, seconds in rows
         }
 
     def add_evaluations(self, evaluations: Sequence[tuple[Key, bytes, Evaluation]]) -> None:
         """Store evaluations, each with its run and the bytes of its design."""
         rows = [
-            (*key, design, _blob(evaluation.score), evaluation.error, evaluation.seconds)
+            (*key, design, blob_of(evaluation.score), evaluation.error, evaluation.seconds)
             for key, design, evaluation in evaluations
         ]
         fallbacks = [(*key, design) for key, design, evaluation in evaluations if evaluation.fallback]
@@ -265,13 +281,13 @@ class RunStore:
     def add_cross_evaluation(self, crossed: CrossEvaluation) -> None:
         details = crossed.assessment.to_dict() if crossed.assessment else {}
         names = crossed.case, crossed.sized_with, crossed.operated_by
-        results = _json(crossed.sizes), _json(details), crossed.seconds, crossed.error
+        results = json_of(crossed.sizes), json_of(details), crossed.seconds, crossed.error
         with self._db:
             self._db.execute("REPLACE INTO crossings VALUES (?, ?, ?, ?, ?, ?, ?)", (*names, *results))
 
     def add_tests(self, records: Sequence[PeriodRecord]) -> None:
         rows = [
-            (*key, *names, *(("{}", result) if isinstance(result, str) else (_json(result.to_dict()), "")))
+            (*key, *names, *(("{}", result) if isinstance(result, str) else (json_of(result.to_dict()), "")))
             for key, *names, result in records
         ]
         with self._db:
@@ -283,10 +299,10 @@ class RunStore:
 
     @_decoding()
     def _tests(self) -> dict[tuple[Key, str, str], PeriodAssessment | str]:
-        if not self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'tests'").fetchone():
+        if not self._has_table("tests"):
             return {}
         return {
-            (Key(*key), controller, period): error or _period_assessment(json.loads(figures))
+            (Key(*key), controller, period): error or period_assessment(json.loads(figures))
             for *key, controller, period, figures, error in self._db.execute("SELECT * FROM tests")
         }
 
@@ -299,8 +315,9 @@ class RunStore:
             dispatchers, algorithms = self.entries("dispatcher"), self.entries("algorithm")
             pairs = self._db.execute("SELECT * FROM pairs").fetchall()
             lowest = {case: bound["lower_bound"] for case, bound in bounds.items()}
-            runs = [_run_record(row, lowest) for row in self._db.execute("SELECT * FROM runs")]
-            crossed = [_cross_evaluation(row, lowest) for row in self._db.execute("SELECT * FROM crossings")]
+            arrays = read_arrays(self._db.execute("SELECT * FROM arrays") if self._has_table("arrays") else ())
+            runs = [run_record(row, lowest, arrays) for row in self._db.execute("SELECT * FROM runs")]
+            crossed = [cross_evaluation(row, lowest) for row in self._db.execute("SELECT * FROM crossings")]
             invocations, asked, tests = self.invocations(), self.entries("tests"), self._tests()
 
         def order(key: Any) -> tuple[int, ...]:
@@ -336,7 +353,7 @@ class RunStore:
         for name, about in cases.items():
             about |= {"bound": bounds.get(name), "tests": asked.get(name, _NO_TESTS)}
         trials = [
-            (run.key, _run_trial(run, operator, cases[group.case]["tests"]["periods"], tests))
+            (run.key, run_trial(run, operator, cases[group.case]["tests"]["periods"], tests))
             for group in groups.values()
             for operator in cases[group.case]["tests"]["operators"].get(group.dispatcher, ())
             for run in group.runs
@@ -355,104 +372,3 @@ class RunStore:
             trials=[trial for _, trial in trials if trial],
             untested=len({key for key, trial in trials if trial is None}),
         )
-
-
-def _run_record(row: tuple[Any, ...], lower_bounds: dict[str, float | None]) -> RunRecord:
-    case, dispatcher, algorithm, mirrored, run, seed, evaluations, iterations, seconds = row[:9]
-    text, history, front_blob, front_rows, failures, error = row[9:15]
-    details, front = json.loads(text), None
-    assessment = _assessment(details, lower_bounds.get(case))
-    if assessment and assessment.warnings:
-        # What the search saw came from the same faulty dispatcher, so it sets no target and joins no front.
-        history = b""
-    elif front_rows:
-        rows = _array(front_blob).reshape(front_rows, -1)
-        front = split_front(rows, details["variables"], details.get("score_columns", UNNAMED_OBJECTIVES))
-    if plan := details.get("plan"):
-        own = plan.pop("own_schedule", None)
-        plan = PlanSummary(**plan, own_schedule=OwnSchedule(**own) if own else None)
-    return RunRecord(
-        key=Key(case, dispatcher, algorithm, bool(mirrored), run),
-        seed=seed,
-        evaluations=evaluations,
-        iterations=iterations,
-        seconds=seconds,
-        assessment=assessment,
-        plan=plan,
-        history=_array(history).reshape(-1, 4),
-        front=front,
-        failures=json.loads(failures),
-        fallbacks=details.get("fallbacks", 0),
-        error=error,
-        note=details.get("note", ""),
-    )
-
-
-def _cross_evaluation(row: tuple[Any, ...], lower_bounds: dict[str, float | None]) -> CrossEvaluation:
-    case, sized_with, operated_by, sizes, details, seconds, error = row
-    return CrossEvaluation(
-        case=case,
-        sized_with=sized_with,
-        operated_by=operated_by,
-        sizes=json.loads(sizes),
-        assessment=_assessment(json.loads(details), lower_bounds.get(case)),
-        seconds=seconds,
-        error=error,
-    )
-
-
-def _run_trial(
-    run: RunRecord,
-    operator: dict[str, str],
-    periods: dict[str, Any],
-    tests: dict[tuple[Key, str, str], PeriodAssessment | str],
-) -> RunTrial | None:
-    """None if any of its tests is still to be made."""
-    label, sizing = operator["label"], tests.get((run.key, operator["digest"], ""))
-    if not isinstance(sizing, PeriodAssessment):
-        return None if sizing is None else RunTrial(run, label, None, sizing)
-    trial = Trial(label, sizing, {}, {})
-    for name, period in periods.items():
-        if (result := tests.get((run.key, operator["digest"], period["digest"]))) is None:
-            return None
-        if isinstance(result, str):
-            trial.errors[name] = result
-        else:
-            trial.tests[name] = result
-    return RunTrial(run, label, trial)
-
-
-def _period_assessment(details: dict[str, Any]) -> PeriodAssessment:
-    return PeriodAssessment(
-        **vars(_assessment(details)), cost_without_storage=details["cost_without_storage"]
-    )
-
-
-def _assessment(details: dict[str, Any], lower_bound: float | None = None) -> Assessment | None:
-    known = {field.name: details[field.name] for field in fields(Assessment) if field.name in details}
-    if not known:
-        return None
-    # An older store lacks the newer parts of the cost, which were zero, and the indicators.
-    costs = known["annual_cost"] = {"total": 0.0} | dict.fromkeys(COST_PARTS, 0.0) | known["annual_cost"]
-    known.setdefault("indicators", indicators_of_totals(costs["total"], known["annual_kwh"]))
-    known.setdefault("cautions", gap_cautions(known["dispatch_gap"]))
-    baseline = known["baseline"] = _assessment(known.get("baseline") or {})
-    if baseline and not baseline.feasible:
-        known["indicators"] |= {"payback_years": None, "irr": None}
-    # An older store calls a design feasible even if its schedule failed the audit.
-    assessment = Assessment(**known)
-    if assessment.warnings:
-        assessment = assessment.rejected(assessment.warnings)
-    return assessment.checked_against(lower_bound)
-
-
-def _json(content: Any) -> str:
-    return json.dumps(content, default=lambda odd: odd.tolist() if hasattr(odd, "tolist") else str(odd))
-
-
-def _blob(array: Array) -> bytes:
-    return np.asarray(array, dtype="<f8").tobytes()
-
-
-def _array(blob: bytes) -> Array:
-    return np.frombuffer(blob, dtype="<f8")

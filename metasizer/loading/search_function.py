@@ -19,7 +19,7 @@ class _CountedFunction(ObjectiveFunction):
     """A run's problem in real units. It answers until the budget is spent, and ends the search if asked for more."""
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem.variables, problem.objectives)
+        super().__init__(problem.variables, problem.objectives, problem.mirrored)
         self._problem, self._span = problem, self.upper - self.lower + self.steps
         steps = self.steps[self._whole]
         self._fewest, self._most = (np.rint(ends[self._whole] / steps) for ends in (self.lower, self.upper))
@@ -50,7 +50,8 @@ class _CountedFunction(ObjectiveFunction):
         with problem.lock:
             self.overspent = problem.spent + len(designs) > problem.budget
             try:
-                return problem.evaluate_objectives((designs - self.lower + self.steps / 2) / self._span)
+                points = (designs - self.lower + self.steps / 2) / self._span
+                return problem.evaluate_objectives(problem.reflected(points))
             except BudgetSpent as end:
                 if self.overspent or end.last is None:
                     raise

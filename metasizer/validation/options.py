@@ -18,6 +18,8 @@ MAX_TOTAL_RUNS = 1_000_000
 MAX_TOTAL_EVALUATIONS = 100_000_000_000
 #: A sweep holds every point's series in memory at once, and a case those of every test period.
 MAX_POINTS = MAX_TEST_PERIODS = 1000
+#: The numbers in a log of evaluated points, which a result holds in memory.
+MAX_LOGGED_NUMBERS = 200_000_000
 MAX_JOBS = 1024
 MAX_EFFORT = 1_000_000
 #: A SHA-256 hash fits, as does the entropy of NumPy's SeedSequence.

@@ -228,7 +228,7 @@ def test_across_cases(cases, verdict):
 def test_the_non_dominated_rows_are_pymoos(objectives):
     from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
-    from metasizer.evaluation.run import non_dominated
+    from metasizer.core.dominance import non_dominated
 
     values = np.random.default_rng(objectives).integers(12, size=(300, objectives)).astype(float)
     values[:, -1] -= values[:, :-1].sum(axis=1)

@@ -1,15 +1,17 @@
 """Computing a problem's certificate: by enumeration, by a linear program, or by a long search and the lower bound."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from metasizer.core.arrays import Array, Indices
+from metasizer.core.dominance import non_dominated
 from metasizer.core.schedule import Operation
 from metasizer.costs.cashflow import CashFlow
 from metasizer.errors import RunError
 from metasizer.evaluation.function import CaseFunction
-from metasizer.evaluation.run import Search, non_dominated, run_algorithm
+from metasizer.evaluation.run import Search, run_algorithm
 from metasizer.evaluation.scorer import Scorer
 from metasizer.evaluation.scoring import Evaluator
 from metasizer.evaluation.workers import Workers
@@ -25,11 +27,37 @@ LINEAR_TOLERANCE = 1e-5
 #: Designs are kept to this many digits. That also keeps them clear of a limit by more than rounding error.
 _DIGITS = 7
 _CHUNK = 20_000
-#: A reference front that a search has found is thinned to this many points for each objective.
-_FRONT_POINTS = 300
-#: For one objective, under a rule and under a MILP: the algorithms, their runs, and the multiple of the budget.
-_SEARCHES = {False: (("auto", "de-classic"), 3, 25), True: (("auto",), 2, 5)}
-_POLISH_ROUNDS = {False: 600, True: 60}
+#: What random search reaches is the median of this many runs.
+_RANDOM_RUNS = 9
+
+
+class _Effort(NamedTuple):
+    """How long a search for a certificate is.
+
+    Attributes:
+        runs, multiple: The runs of each algorithm, and their budget as a multiple of the problem's.
+        polish_rounds: The rounds of the local search that follows, for one objective.
+        front_points: A front is thinned to this many points for each objective.
+    """
+
+    algorithms: tuple[str, ...]
+    runs: int
+    multiple: int
+    polish_rounds: int = 0
+    front_points: int = 0
+
+
+def _effort(definition: Definition) -> _Effort:
+    first_version, expensive = definition.version == 1, definition.evaluator.expensive
+    if len(definition.objectives) > 1:
+        if first_version:
+            return _Effort(("nsga2",), 3, 25, front_points=300)
+        return _Effort(("nsga2", "sms-emoa"), 1, 4 if expensive else 10, front_points=200)
+    if definition.bi_level:
+        return _Effort(("auto",), 2, 5 if first_version else 1, 60)
+    if first_version:
+        return _Effort(("auto", "de-classic"), 3, 25, 600)
+    return _Effort(("auto",), 2, 3, 400) if expensive else _Effort(("auto", "l-shade"), 2, 12, 600)
 
 
 def certify(definition: Definition, workers: Workers) -> Certificate:
@@ -38,16 +66,34 @@ def certify(definition: Definition, workers: Workers) -> Certificate:
     if definition.certificate == "enumeration":
         chunk_bests = workers.map(_best_of_chunk, f, range(0, count_designs(f), _CHUNK))
         designs, values = _best(f, np.vstack(list(chunk_bests)))
-        return Certificate(True, designs, values, float(values[0, 0]) if len(f.objectives) == 1 else None)
-    if definition.certificate == "linear":
-        return _solve_linear(definition, f)
-    designs = np.vstack(list(workers.map(_search, definition.evaluator, _searches(definition))))
+        found = Certificate(True, designs, values, float(values[0, 0]) if len(f.objectives) == 1 else None)
+    elif definition.certificate == "linear":
+        found = _solve_linear(definition, f)
+    else:
+        starts = workers.map(_search, definition.evaluator, _searches(definition))
+        found = from_designs(definition, np.vstack(list(starts)))
+    if "small" in definition.budgets and len(f.objectives) == 1:
+        return replace(found, random_value=_random_value(f, definition.budgets["small"]))
+    return found
+
+
+def from_designs(definition: Definition, designs: Array) -> Certificate:
+    """The certificate of a search that has found some designs."""
+    f, effort = CaseFunction(definition.evaluator, definition.objectives), _effort(definition)
     designs, values = _best(f, _shortened(f, designs))
     if len(f.objectives) > 1:
-        kept = _spread(values, _FRONT_POINTS * len(f.objectives))
+        kept = _spread(values, effort.front_points * len(f.objectives))
         return Certificate(False, designs[kept], values[kept], None)
-    designs, values = _polish(f, designs, _POLISH_ROUNDS[definition.evaluator.expensive])
+    designs, values = _polish(f, designs, effort.polish_rounds)
     return Certificate(False, designs, values, lower_bound(definition.evaluator.system).lower_bound)
+
+
+def _random_value(f: CaseFunction, budget: int) -> float:
+    """The median result of random search, over the runs that find a feasible design."""
+    rng, bests = np.random.default_rng(0), list[float]()
+    while len(bests) < _RANDOM_RUNS:
+        bests += _best(f, rng.uniform(f.lower, f.upper, (budget, len(f.names))))[1][:, 0].tolist()
+    return float(np.median(bests))
 
 
 def count_designs(f: CaseFunction) -> int:
@@ -108,18 +154,18 @@ def _solve_linear(definition: Definition, f: CaseFunction) -> Certificate:
 
 
 def _searches(definition: Definition) -> list[tuple[str, Search]]:
-    search = definition.search
-    if len(search.objectives) > 1:
-        return [
-            ("nsga2", replace(search, budget=25 * search.budget, population=200, seed=seed))
-            for seed in range(3)
-        ]
-    algorithms, runs, multiple = _SEARCHES[definition.evaluator.expensive]
-    long = replace(search, budget=multiple * search.budget, population=30, black_box=False)
-    searches = [(algorithm, replace(long, seed=seed)) for algorithm in algorithms for seed in range(runs)]
-    own = (run for run in reference_runs().runs if run.problem == definition.name)
+    search, effort, fronts = definition.search(), _effort(definition), len(definition.objectives) > 1
+    long = replace(
+        search, budget=effort.multiple * search.budget, population=200 if fronts else 30, mirrored=False, black_box=False
+    )
+    searches = [(algorithm, replace(long, seed=seed)) for algorithm in effort.algorithms for seed in range(effort.runs)]
+    if fronts:
+        # A search for the whole front seldom reaches its cheapest end.
+        cheapest = replace(long, budget=long.budget // 2, population=30, objectives=("cost",), black_box=True)
+        return searches if definition.version == 1 else [*searches, ("auto", cheapest)]
+    own = (run for run in reference_runs(definition.version).runs if run.problem == definition.name)
     if best := min(own, key=lambda run: run.final, default=None):
-        searches.append((best.algorithm, replace(search, seed=best.seed)))
+        searches.append((best.algorithm, replace(definition.search(best.budget), seed=best.seed)))
     return searches
 
 

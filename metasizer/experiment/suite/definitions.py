@@ -1,21 +1,18 @@
-"""The suite's problems as they are defined: a case, a dispatcher, objectives and a budget."""
+"""The suite's problems as a benchmark sees them: each with its evaluator, its budgets and its classes."""
 
-import tomllib
-from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
-from pathlib import Path
-from typing import Any
 
 from metasizer.case.load import read_case
+from metasizer.case.suite import SPLITS, SuiteCase, instance_name, suite_cases
 from metasizer.display.text import split_items
 from metasizer.errors import InputError, suggest
 from metasizer.evaluation.run import Search
-from metasizer.evaluation.scoring import Evaluator
-from metasizer.loading.plugins import make
+from metasizer.evaluation.scoring import Evaluator, make_evaluator
 
-VERSION = 1
-FOLDER = Path(__file__).with_name(f"v{VERSION}")
+VERSIONS = 1, 2
+#: In version 2, the evaluations of each budget for each variable and objective. Version 1 has one, with no name.
+BUDGETS = {"small": 20, "large": 200}
 #: The classes of problem, by the property that they divide.
 CLASSES = {
     "Dispatcher": ("rule-based", "bi-level"),
@@ -25,60 +22,64 @@ CLASSES = {
 }
 #: Searchers get a population of 30 from this budget up, and of 10 below it.
 _LARGE_BUDGET = 300
-#: The dispatchers' defaults would give these problems other values, within the gap.
-_FROZEN_OPTIONS = {
-    "substation-wear-aware": {"search": "bisection"},
-    "tramway-linear-milp": {"solver": "ipm"},
-    "commercial-linear-milp": {"solver": "ipm"},
-}
+#: The relative tolerance of a stored value: under a rule; on a DC line, whose voltages are found by iteration; and
+#: under a MILP, where it is the dispatcher's own gap.
+_RULE_TOLERANCE, _LINE_TOLERANCE, _MILP_TOLERANCE = 1e-9, 1e-5, 2e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Definition:
-    """One problem.
-
-    Attributes:
-        case: The name of its case file in the suite's folder.
-        set: The keys of that case which it changes.
-        certificate: How its optimum is found: "enumeration", "linear" or "search".
-    """
-
-    name: str
-    case: str
-    set: dict[str, Any]
-    dispatcher: str
-    objectives: tuple[str, ...]
-    budget: int
-    certificate: str
-
-    @property
-    def path(self) -> Path:
-        return FOLDER / f"{self.case}.toml"
-
-    @property
-    def search(self) -> Search:
-        """How every searcher runs on it."""
-        population = 30 if self.budget >= _LARGE_BUDGET else 10
-        return Search(self.budget, population, objectives=self.objectives, black_box=True)
+class Definition(SuiteCase):
+    """One problem."""
 
     @cached_property
     def evaluator(self) -> Evaluator:
         # The cases are frozen, so their warnings are not shown.
-        system = read_case(self.path, self.set).system
-        _, dispatcher = make("dispatcher", self.dispatcher, **_FROZEN_OPTIONS.get(self.name, {}))
-        return Evaluator(replace(system, name=self.name), dispatcher, self.dispatcher)
+        evaluator = make_evaluator(read_case(self).system, self.dispatcher_spec)
+        evaluator.label = self.dispatcher
+        return evaluator
+
+    @property
+    def mirrored_axes(self) -> tuple[bool, ...]:
+        """For each searched variable, whether its axis is reversed."""
+        return tuple(size.name in self.mirrored for size in self.evaluator.variables if size.searched)
+
+    @property
+    def budgets(self) -> dict[str, int]:
+        """The evaluations of each budget, in rising order."""
+        if self.budget:
+            return {"": self.budget}
+        return {name: each * len(self.mirrored_axes) * len(self.objectives) for name, each in BUDGETS.items()}
+
+    def search(self, budget: str | None = None) -> Search:
+        """How every searcher runs on it, at one of `budgets`. By default, that is the largest."""
+        evaluations = max(self.budgets.values()) if budget is None else self.budgets[budget]
+        population = 30 if evaluations >= _LARGE_BUDGET else 10
+        return Search(evaluations, population, objectives=self.objectives, mirrored=self.mirrored_axes, black_box=True)
+
+    @property
+    def bi_level(self) -> bool:
+        return self.evaluator.expensive and not self.evaluator.system.dc_line
+
+    @property
+    def tolerance(self) -> float:
+        """The fraction by which a value may differ on another machine."""
+        if self.evaluator.system.dc_line:
+            return _LINE_TOLERANCE
+        return _MILP_TOLERANCE if self.bi_level else _RULE_TOLERANCE
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
-        """One class from each row of `CLASSES`."""
+        """One class from each row of `CLASSES`. All instances of a family have the same."""
+        if self.instance > 1:
+            return definitions()[instance_name(self.family, 1)].classes
         system = self.evaluator.system
         whole = {bool(variable.step) for variable in self.evaluator.variables if variable.searched}
-        yearly = system.unserved_fraction, system.min_renewable_fraction, system.max_co2_kg
+        limits = [system.unserved_fraction, system.min_renewable_fraction, system.max_co2_kg]
+        limits += [system.dc_line.min_voltage_v] if system.dc_line else []
         grid_too_weak = system.grid is None or (system.load_kw > system.grid.import_limit_kw).any()
-        constrained = bool(system.size_limits) or any(limit is not None for limit in yearly)
+        constrained = bool(system.size_limits) or any(limit is not None for limit in limits)
         constrained = constrained or (bool(grid_too_weak) and system.unserved_per_kwh is None)
         return (
-            "bi-level" if self.evaluator.expensive else "rule-based",
+            "bi-level" if self.bi_level else "rule-based",
             "mixed" if len(whole) > 1 else "whole-unit" if True in whole else "continuous",
             "constrained" if constrained else "unconstrained",
             "multi-objective" if len(self.objectives) > 1 else "single-objective",
@@ -87,38 +88,41 @@ class Definition:
 
 @cache
 def definitions() -> dict[str, Definition]:
-    """Every problem, by name. One that is `like` another takes that one's keys as its defaults."""
-    by_name: dict[str, Definition] = {}
-    for name, table in tomllib.loads((FOLDER / "problems.toml").read_text(encoding="utf-8")).items():
-        base: dict[str, Any] = (
-            vars(by_name[table.pop("like")])
-            if "like" in table
-            else {"dispatcher": "rule", "objectives": ["cost"]}
-        )
-        changes = {key: None if value == "none" else value for key, value in table.get("set", {}).items()}
-        keys = base | table | {"name": name, "set": base.get("set", {}) | changes}
-        by_name[name] = Definition(**keys | {"objectives": tuple(keys["objectives"])})
-    return by_name
+    """The problems of all versions, by name."""
+    return {name: Definition(**vars(problem)) for name, problem in suite_cases().items()}
 
 
-def select(patterns: str | None) -> list[Definition]:
-    """The problems that match some patterns, joined by commas. Each is a name, with * for any text, or a class."""
-    every = definitions()
+def select(patterns: str | None, version: int = 1, split: str | None = None) -> list[Definition]:
+    """The problems of a version, and perhaps of one split, that match some patterns.
+
+    The patterns are joined by commas. Each is a class, or the name of a problem or a family with * for any text.
+    """
+    if isinstance(version, bool) or version not in VERSIONS:
+        raise InputError(f"The suite has no version {version!r}. Give 1 or 2.")
+    if split not in (None, *SPLITS):
+        raise InputError(f"split is {split!r}, but it must be test or train.")
+    if split == "train" and version == 1:
+        raise InputError("Version 1 of the suite has no training instances. Use version 2.")
+    every = [each for each in definitions().values() if each.version == version and split in (None, each.split)]
     if patterns is None:
-        return list(every.values())
+        return every
     if not isinstance(patterns, str) or not split_items(patterns):
         raise InputError(
             f'problems is {patterns!r}, but it must be a pattern such as "highway-*" or "rule-based".'
         )
-    classes, chosen = [name for row in CLASSES.values() for name in row], set()
-    for pattern in split_items(patterns):
-        if pattern in classes:
-            names = {name for name, definition in every.items() if pattern in definition.classes}
-        else:
-            names = {name for name in every if fnmatchcase(name, pattern)}
-        if not names:
-            raise InputError(
-                f"No problem of the suite matches {pattern!r}. {suggest(pattern, [*every, *classes])}"
-            )
-        chosen |= names
-    return [definition for name, definition in every.items() if name in chosen]
+    chosen = {problem for pattern in split_items(patterns) for problem in _matching(pattern, every)}
+    return [problem for problem in every if problem in chosen]
+
+
+def _matching(pattern: str, problems: list[Definition]) -> list[Definition]:
+    def is_named(problem: Definition) -> bool:
+        return fnmatchcase(problem.name, pattern) or fnmatchcase(problem.family, pattern)
+
+    classes = [name for row in CLASSES.values() for name in row]
+    if found := [each for each in problems if (pattern in each.classes if pattern in classes else is_named(each))]:
+        return found
+    hint = suggest(pattern, [*dict.fromkeys(problem.family for problem in problems), *classes])
+    if other := next(filter(is_named, definitions().values()), None):
+        option = f"--suite {other.version}" if other.version != problems[0].version else f"--split {other.split}"
+        hint = f"For {other.name}, give {option}."
+    raise InputError(f"No problem of the suite matches {pattern!r}. {hint}")

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from metasizer.case.suite import folder_of
 from metasizer.evaluation.function import CaseFunction
 from metasizer.evaluation.workers import Workers
 
 from .certify import certify
-from .definitions import FOLDER, VERSION, Definition
-from .problems import TOLERANCES, Certificate, certificate_of, stored
+from .definitions import Definition
+from .problems import Certificate, certificate_of, stored
 
 #: A new search may beat a best known value by this fraction, since the searchers' libraries change.
 SEARCH_TOLERANCE = 2e-3
@@ -29,9 +30,11 @@ class Finding(NamedTuple):
     fault: str
 
 
-def file_digests() -> dict[str, str]:
+def file_digests(version: int) -> dict[str, str]:
     """The SHA-256 of each file that defines the problems, whatever its line ends."""
-    paths = sorted(path for path in FOLDER.iterdir() if path.suffix in (".toml", ".csv"))
+    paths = sorted(
+        path for path in folder_of(version).iterdir() if path.suffix in (".toml", ".csv") or path.name == "instances.json"
+    )
     return {
         path.name: hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest() for path in paths
     }
@@ -39,18 +42,20 @@ def file_digests() -> dict[str, str]:
 
 def check(problems: Sequence[Definition]) -> Iterator[Finding]:
     """Evaluate each problem's certified designs and its stored sample again."""
-    digests = file_digests()
-    changed = [name for name, digest in stored()["files"].items() if digests.get(name) != digest]
+    digests, held = file_digests(problems[0].version), stored(problems[0].version)
+    changed = [name for name, digest in held["files"].items() if digests.get(name) != digest]
     for problem in problems:
         f, known = CaseFunction(problem.evaluator, problem.objectives), certificate_of(problem.name)
-        sample = stored()["problems"][problem.name]["sample"]
+        sample = held["problems"][problem.name]["sample"]
         every = -(-len(known.designs) // _MAX_FRONT_CHECKS)
         values, violation = f.evaluate(np.vstack([known.designs[::every], sample["designs"]]))
         expected = np.vstack([known.values[::every], sample["values"]])
         feasible = np.append(np.ones(len(known.designs[::every]), bool), sample["feasible"])
         difference = _difference(values[feasible], expected[feasible])
-        tolerance, fault = TOLERANCES[problem.evaluator.expensive], ""
-        if own := [name for name in changed if name.partition(".")[0] in (problem.case, "problems")]:
+        tolerance, fault = problem.tolerance, ""
+        provenance = problem.evaluator.system.provenance
+        used = {problem.path.name, "problems.toml", "instances.json", *dict(provenance.files if provenance else ()).values()}
+        if own := [name for name in changed if name in used]:
             fault = f"{own[0]} has changed. Install metasizer again."
         elif ((violation == 0) != feasible).any():
             fault = "A design's feasibility differs from the stored one."
@@ -63,16 +68,22 @@ def recertify(
     problems: Sequence[Definition], workers: Workers, advance: Callable[[int], None]
 ) -> tuple[str, list[Finding]]:
     """The text of a new file of certificates for some problems, and how it compares with the stored one."""
-    entries, findings = [], []
+    certificates = {}
     for problem in problems:
-        certificate = certify(problem, workers)
-        entry = vars(certificate) | {"sample": _sample(problem)}
-        entries.append(f"{json.dumps(problem.name)}: {json.dumps(entry, default=np.ndarray.tolist)}")
-        findings.append(_compare(problem, certificate))
+        certificates[problem] = certify(problem, workers)
         advance(1)
-    lines = ",\n".join(entries)
-    text = f'{{"suite": {VERSION}, "files": {json.dumps(file_digests(), indent=0)},\n"problems": {{\n{lines}\n}}}}\n'
-    return text, findings
+    return certificates_text(certificates), [_compare(*pair) for pair in certificates.items()]
+
+
+def certificates_text(certificates: dict[Definition, Certificate]) -> str:
+    """The file of certificates, for some problems of one version."""
+    entries = (
+        f"{json.dumps(problem.name)}: {json.dumps(vars(known) | {'sample': _sample(problem)}, default=np.ndarray.tolist)}"
+        for problem, known in certificates.items()
+    )
+    version, lines = next(iter(certificates)).version, ",\n".join(entries)
+    files = json.dumps(file_digests(version), indent=0)
+    return f'{{"suite": {version}, "files": {files},\n"problems": {{\n{lines}\n}}}}\n'
 
 
 def _sample(problem: Definition) -> dict[str, Any]:
@@ -88,8 +99,8 @@ def _compare(problem: Definition, new: Certificate) -> Finding:
 
     A search need not reach a best known value, which `check` verifies. So only its improvement counts.
     """
-    tolerance = TOLERANCES[problem.evaluator.expensive] if new.proven else SEARCH_TOLERANCE
-    if problem.name not in stored()["problems"]:
+    tolerance = problem.tolerance if new.proven else SEARCH_TOLERANCE
+    if problem.name not in stored(problem.version)["problems"]:
         return Finding(problem.name, np.nan, tolerance, "It has no stored certificate.")
     old = certificate_of(problem.name)
     scale = np.abs(old.values).max(axis=0)
@@ -103,4 +114,5 @@ def _compare(problem: Definition, new: Certificate) -> Finding:
 
 def _difference(values: np.ndarray, expected: np.ndarray) -> float:
     """The largest difference in any objective, as a fraction of that objective's largest value."""
-    return float((np.abs(values - expected).max(axis=0) / np.abs(expected).max(axis=0)).max())
+    largest = np.abs(expected).max(axis=0)
+    return float((np.abs(values - expected).max(axis=0) / np.where(largest > 0, largest, 1)).max())
