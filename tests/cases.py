@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import metasizer
+from metasizer.api.catalogue import listing
 from metasizer.costs.cashflow import CashFlow
 from metasizer.evaluation.scoring import make_evaluator
 
@@ -281,3 +282,10 @@ def random_models(seed, buses=True, extras=True, limits=True):
     if limits and (case["generator"] or grid) and chance(0.25):
         case["limits"] = case.get("limits", {}) | {"co2_kg": between(20_000, 250_000)}
     return case
+
+
+def bus_dispatchers():
+    """The names of all built-in dispatchers but that of a DC line."""
+    return [
+        row["name"] for row in listing() if row["kind"] == "dispatcher" and row["name"] != "voltage-control"
+    ]

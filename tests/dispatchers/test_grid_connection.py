@@ -5,10 +5,19 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from cases import long, operating_cost, prepared, random_designs, random_models, seeds, slow, small
+from cases import (
+    bus_dispatchers,
+    long,
+    operating_cost,
+    prepared,
+    random_designs,
+    random_models,
+    seeds,
+    slow,
+    small,
+)
 
 import metasizer
-from metasizer.api.catalogue import listing
 from metasizer.core.schedule import Operation
 from metasizer.evaluation.audit import audit
 from metasizer.evaluation.scoring import make_evaluator
@@ -146,7 +155,7 @@ def weak_grid():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dispatcher", [row["name"] for row in listing() if row["kind"] == "dispatcher"])
+@pytest.mark.parametrize("dispatcher", bus_dispatchers())
 def test_every_dispatcher_operates_a_sized_limit_as_a_fixed_one(dispatcher):
     assert_operates_as_if_fixed(weak_grid(), dispatcher, 0)
 

@@ -4,10 +4,19 @@ import json
 
 import numpy as np
 import pytest
-from cases import long, operating_cost, prepared, random_case, random_designs, seeds, slow, small
+from cases import (
+    bus_dispatchers,
+    long,
+    operating_cost,
+    prepared,
+    random_case,
+    random_designs,
+    seeds,
+    slow,
+    small,
+)
 
 import metasizer
-from metasizer.api.catalogue import listing
 from metasizer.core.routes import find_routes
 from metasizer.core.searcher import VIOLATION
 from metasizer.evaluation.assess import assess, assess_design
@@ -214,12 +223,7 @@ def assert_a_search_sees_the_plain_loop(case, dispatcher, seed):
 
 
 @pytest.mark.parametrize(
-    "dispatcher",
-    [
-        row["name"] if row["name"] in ("rule", "milp") else slow(row["name"])
-        for row in listing()
-        if row["kind"] == "dispatcher"
-    ],
+    "dispatcher", [name if name in ("rule", "milp") else slow(name) for name in bus_dispatchers()]
 )
 def test_a_search_sees_the_plain_loop_under_every_dispatcher(dispatcher):
     assert_a_search_sees_the_plain_loop(long_periods(), dispatcher, 0)

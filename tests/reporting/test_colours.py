@@ -20,6 +20,7 @@ def test_no_two_of_many_components_and_flows_look_alike():
     )
     colours = component_colours(metasizer.load_case(case)) | FLOW_COLOURS
     del colours["Load"]  # The only load has this colour under its own name.
+    del colours["Line losses"]  # A DC line has no converters, so their losses share a colour.
     assert len(colours) == 27 + 5
     assert min(dist(to_rgb(a), to_rgb(b)) for a, b in combinations([*colours.values(), "white"], 2)) > 0.15
 

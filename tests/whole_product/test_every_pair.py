@@ -19,6 +19,7 @@ QUICK = {
     "ftpss": {"time.step": "2h", "periods.days": 2},
     "highway": {"time.step": "4h", "periods.keep": 1},
     "island": {"time.step": "4h", "time.span": "7d"},
+    "metro": {"time.step": "5s", "periods.count": 2, "test": None},
     "substation": {"time.step": "2h", "periods.days": 2},
     "substation-day": {"time.step": "1h"},
     "tramway": {"time.step": "1447s"},
@@ -28,7 +29,9 @@ UNSUPPORTED = {
     **dict.fromkeys(product(set(QUICK) - {"island"}, ["cycle-charging"]), r"has no \[generator\]"),
     **dict.fromkeys(product(("commercial", "example", "island"), ("low-pass", "fuzzy")), "at least 2 stores"),
     ("ftpss", "tariff-aware"): "has several buses",
+    **dict.fromkeys(product(set(QUICK) - {"metro"}, ["voltage-control"]), r"has no \[dc_line\]"),
 }
+PLANNERS = "joint", "gwc"
 
 
 def names(kind):
@@ -42,10 +45,11 @@ def quick(case):
 
 def combinations():
     for case, dispatcher, algorithm in product(names("case"), names("dispatcher"), names("algorithm")):
-        if case == "example" or (dispatcher, algorithm) == ("rule", "pso"):
+        simplest = "voltage-control" if case == "metro" else "rule"
+        if case == "example" or (dispatcher, algorithm) == (simplest, "pso"):
             yield case, dispatcher, algorithm
         # The pairs of dispatcher and algorithm are covered above, so most algorithms need only one dispatcher here.
-        elif dispatcher == "rule" or algorithm == "pso":
+        elif dispatcher == simplest or algorithm == "pso":
             yield slow(case, dispatcher, algorithm)
         elif algorithm == "auto":
             yield long(case, dispatcher, algorithm)
@@ -58,7 +62,10 @@ def test_every_pair_runs_or_is_rejected_with_the_reason(case, dispatcher, algori
             quick(case), algorithm, dispatcher, budget=6, population=5, bound=False
         ).to_dict()
 
-    if reason := UNSUPPORTED.get((case, dispatcher)):
+    reason = UNSUPPORTED.get((case, dispatcher))
+    if case == "metro" and (dispatcher != "voltage-control" or algorithm in PLANNERS):
+        reason = "the case is a DC line"
+    if reason:
         with pytest.raises(metasizer.InputError, match=reason):
             run()
         return
