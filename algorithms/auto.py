@@ -122,7 +122,10 @@ class _Search:
         dimensions, centre = self.problem.dimensions, self.best
         size = min(self.problem.population, 12 if self.problem.expensive else 16)
         # It needs two axes, so a single size gets a dummy second one.
-        with quiet_strategy(np.zeros(max(dimensions, 2)), 1.0, self.rng, popsize=size, tolx=1e-7) as (strategy, guard):
+        with quiet_strategy(np.zeros(max(dimensions, 2)), 1.0, self.rng, popsize=size, tolx=1e-7) as (
+            strategy,
+            guard,
+        ):
             while True:
                 steps = strategy.ask()
                 unclipped = centre + np.array(steps)[:, :dimensions] * spread

@@ -27,7 +27,12 @@ def quiet_strategy(
         warnings.simplefilter("ignore")
         import cma
 
-        options |= {"verbose": -9, "randn": lambda *shape: rng.standard_normal(shape), "seed": np.nan, "tolfun": 0}
+        options |= {
+            "verbose": -9,
+            "randn": lambda *shape: rng.standard_normal(shape),
+            "seed": np.nan,
+            "tolfun": 0,
+        }
         yield cma.CMAEvolutionStrategy(start, sigma, options), guard
 
 

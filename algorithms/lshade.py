@@ -33,7 +33,10 @@ class LShade(Searcher):
     def __init__(
         self, per_axis: float = 18, memory: int = 6, best_share: float = 0.11, archive_rate: float = 2.6
     ) -> None:
-        self.per_axis, self.memory = check_range("per_axis", per_axis, 0, 1000), check_count("memory", memory, 1, 10_000)
+        self.per_axis, self.memory = (
+            check_range("per_axis", per_axis, 0, 1000),
+            check_count("memory", memory, 1, 10_000),
+        )
         self.best_share = check_range("best_share", best_share, 0, 1)
         self.archive_rate = check_range("archive_rate", archive_rate, 0, 100)
 
@@ -46,7 +49,9 @@ class LShade(Searcher):
         while True:
             problem.next_iteration()
             entries = rng.integers(self.memory, size=len(points))
-            rates = np.nan_to_num((mean_rates[entries] + _SPREAD * rng.standard_normal(len(points))).clip(0, 1))
+            rates = np.nan_to_num(
+                (mean_rates[entries] + _SPREAD * rng.standard_normal(len(points))).clip(0, 1)
+            )
             weights = _positive_cauchy(mean_weights[entries], rng)
             trials = self._trials(points, fitness, archive, weights, rates, rng)
             gains = fitness - (trial_fitness := problem.evaluate(trials))
@@ -55,17 +60,28 @@ class LShade(Searcher):
                 ended = np.isnan(mean_rates[slot]) or not rates[won].any()
                 mean_rates[slot] = np.nan if ended else _lehmer_mean(rates[won], gains[won])
                 archive, slot = np.vstack([archive, points[won]]), (slot + 1) % self.memory
-            points, fitness = np.where((gains >= 0)[:, None], trials, points), np.minimum(fitness, trial_fitness)
+            points, fitness = (
+                np.where((gains >= 0)[:, None], trials, points),
+                np.minimum(fitness, trial_fitness),
+            )
             count = round(first_count + (_MIN_POPULATION - first_count) * problem.spent / problem.budget)
             kept = fitness.argsort(kind="stable")[:count]
             points, fitness = points[kept], fitness[kept]
             archive = archive[rng.permutation(len(archive))[: round(self.archive_rate * count)]]
 
     def _trials(
-        self, points: Array, fitness: Array, archive: Array, weights: Array, rates: Array, rng: np.random.Generator
+        self,
+        points: Array,
+        fitness: Array,
+        archive: Array,
+        weights: Array,
+        rates: Array,
+        rng: np.random.Generator,
     ) -> Array:
         (count, dimensions), own, pool = points.shape, np.arange(len(points)), np.vstack([points, archive])
-        leaders = fitness.argsort(kind="stable")[rng.integers(max(round(self.best_share * count), 2), size=count)]
+        leaders = fitness.argsort(kind="stable")[
+            rng.integers(max(round(self.best_share * count), 2), size=count)
+        ]
         first = other_than(own[None], count, rng)
         second = other_than(np.vstack([own, first]), len(pool), rng)
         mutants = points + weights[:, None] * (points[leaders] - points + points[first] - pool[second])

@@ -45,16 +45,26 @@ class MultiObjectiveSwarm(Searcher):
         for iteration, iterations in problem.iterations():
             repository.add(position, values, violation, np.inf, rng)
             (leaders,), (own_pull, swarm_pull) = repository.leaders(count, 1, rng), rng.random((2, *shape))
-            velocity = self.inertia * velocity + own_pull * (own_best - position) + swarm_pull * (leaders - position)
+            velocity = (
+                self.inertia * velocity + own_pull * (own_best - position) + swarm_pull * (leaders - position)
+            )
             unclipped = position + velocity
             position = unclipped.clip(0, 1)
             velocity[position != unclipped] *= -1
             reach = (1 - iteration / iterations) ** (5 / self.mutation_rate)
             rows = np.flatnonzero(rng.random(count) < reach)
             cells = rows, rng.integers(dimensions, size=len(rows))
-            position[cells] = rng.uniform(np.maximum(position[cells] - reach, 0), np.minimum(position[cells] + reach, 1))
+            position[cells] = rng.uniform(
+                np.maximum(position[cells] - reach, 0), np.minimum(position[cells] + reach, 1)
+            )
             values, violation = problem.evaluate_objectives(position)
             # Where neither point dominates the other, a coin decides.
             lost = dominates(own_values, own_violation, values, violation)
-            moved = dominates(values, violation, own_values, own_violation) | (~lost & (rng.random(count) < 0.5))
-            own_best[moved], own_values[moved], own_violation[moved] = position[moved], values[moved], violation[moved]
+            moved = dominates(values, violation, own_values, own_violation) | (
+                ~lost & (rng.random(count) < 0.5)
+            )
+            own_best[moved], own_values[moved], own_violation[moved] = (
+                position[moved],
+                values[moved],
+                violation[moved],
+            )

@@ -119,7 +119,9 @@ class _ConstrainedMoead(ParallelMOEAD):
     extremes: Array | None = None
 
     def _advance(self, infills: Any = None, **options: Any) -> None:
-        (values, violation), (new_values, new_violation) = (part.get("F", "violation") for part in (self.pop, infills))
+        (values, violation), (new_values, new_violation) = (
+            part.get("F", "violation") for part in (self.pop, infills)
+        )
         feasible = np.vstack([values[violation == 0], new_values[new_violation == 0]])
         lowest, span = 0.0, 1.0
         if len(feasible):
@@ -128,7 +130,9 @@ class _ConstrainedMoead(ParallelMOEAD):
             lowest, span = seen.min(axis=0), np.maximum(np.ptp(seen, axis=0), 1e-12)
         # An objective with no weight at all would never improve at that end of the front.
         weights = np.maximum(self.ref_dirs, _MIN_WEIGHT) / span
-        for child, own, own_violation, member in zip(infills, new_values, new_violation, self.indices, strict=True):
+        for child, own, own_violation, member in zip(
+            infills, new_values, new_violation, self.indices, strict=True
+        ):
             near = self.neighbors[member]
             better = own_violation < violation[near]
             if own_violation == 0:
@@ -165,7 +169,9 @@ class Moead(_ForFronts):
         mutation_eta: float = 20,
     ) -> None:
         super().__init__(crossover_eta, mutation_eta)
-        self.neighbours = None if neighbours is None else check_count("neighbours", neighbours, 2, MAX_POPULATION)
+        self.neighbours = (
+            None if neighbours is None else check_count("neighbours", neighbours, 2, MAX_POPULATION)
+        )
         self.neighbour_mating = check_range("neighbour_mating", neighbour_mating, 0, 1)
 
     def algorithm(self, problem: Problem, rng: np.random.Generator) -> Any:
@@ -176,4 +182,6 @@ class Moead(_ForFronts):
         operators = self.operators(problem)
         del operators["pop_size"]
         neighbours = self.neighbours or min(max(len(weights) // 3, 2), 20)
-        return _ConstrainedMoead(weights, n_neighbors=neighbours, prob_neighbor_mating=self.neighbour_mating, **operators)
+        return _ConstrainedMoead(
+            weights, n_neighbors=neighbours, prob_neighbor_mating=self.neighbour_mating, **operators
+        )

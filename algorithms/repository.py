@@ -29,7 +29,9 @@ class Repository:
         self.cubes: Indices = np.zeros(0, np.int64)
         self._low = self._high = np.full(1, np.nan)
 
-    def add(self, points: Array, values: Array, violation: Array, pressure: float, rng: np.random.Generator) -> None:
+    def add(
+        self, points: Array, values: Array, violation: Array, pressure: float, rng: np.random.Generator
+    ) -> None:
         """Add points. Of too many, remove one at a time, from a hypercube drawn by its members to the `pressure`."""
         if len(self.points):
             points, values = np.vstack([self.points, points]), np.vstack([self._values, values])
@@ -42,7 +44,12 @@ class Repository:
             chances = (members / members.max()) ** pressure / members
             removed = rng.choice(len(cubes), p=chances / chances.sum())
             kept, cubes = np.delete(kept, removed), np.delete(cubes, removed)
-        self.points, self._values, self._violation, self.cubes = points[kept], values[kept], violation[kept], cubes
+        self.points, self._values, self._violation, self.cubes = (
+            points[kept],
+            values[kept],
+            violation[kept],
+            cubes,
+        )
 
     def leaders(self, count: int, pressure: float, rng: np.random.Generator, distinct: int = 1) -> Array:
         """`distinct` rows of `count` members, which differ down each column as far as there are members.
@@ -63,7 +70,10 @@ class Repository:
         low, high = values.min(axis=0), values.max(axis=0)
         # The objectives of an infeasible point say nothing of where the front lies.
         if not ((self._low <= low) & (high <= self._high)).all() or self._violation.any():
-            self._low, self._high = low - self._inflation * (high - low), high + self._inflation * (high - low)
+            self._low, self._high = (
+                low - self._inflation * (high - low),
+                high + self._inflation * (high - low),
+            )
         shares = (values - self._low) / np.where(self._high > self._low, self._high - self._low, 1)
         cells = np.minimum(np.floor(shares * self._divisions), self._divisions - 1)
         return np.unique(cells, axis=0, return_inverse=True)[1].ravel()

@@ -35,7 +35,8 @@ def generator(*words):
 def write_series(folder, instance):
     """Write an instance's files. Returns the stations of its lines."""
     files = {
-        name: getattr(suite_series, name)(generator(name, instance)) for name in ("year", "railway", "tram", "sections")
+        name: getattr(suite_series, name)(generator(name, instance))
+        for name in ("year", "railway", "tram", "sections")
     }
     stations = {}
     for name, count in _STATIONS.items():
@@ -61,7 +62,9 @@ def varied(document, instance, rng):
             changes[key] = value.replace("-01.", f"-{instance:02}.")
         elif path[-1].startswith(_PRICES) or path[-2:] == ("price_per_kwh", "scale"):
             # All generators burn the same fuel, and all prices of energy move together.
-            owner = path[-1] if "fuel" in key else ("energy" if "kwh" in key and path[0] == "grid" else path[:-1])
+            owner = (
+                path[-1] if "fuel" in key else ("energy" if "kwh" in key and path[0] == "grid" else path[:-1])
+            )
             factor = factors.setdefault(owner, PRICE_FACTOR ** rng.uniform(-1, 1))
             changes[key] = float(f"{value * factor:.3g}")
         elif path[-1] == "max":
@@ -84,11 +87,16 @@ def draw_instance(family, folder, instance, stations):
         changes |= on_line(document, stations[family.case])
         bare = {key: value for key, value in changes.items() if "inverter" not in key} | {"storage": None}
         del bare["sc.places"]
-        lowest_v = metasizer.evaluate(path, "voltage-control", set=bare | {"limits": None}).indicators["min_voltage_v"]
+        lowest_v = metasizer.evaluate(path, "voltage-control", set=bare | {"limits": None}).indicators[
+            "min_voltage_v"
+        ]
         rise_v = RISE_WITH_INVERTERS_V if "s01.inverter" in family.set else VOLTAGE_RISE_V
         changes["limits.min_voltage_v"] = 10 * round((lowest_v + rise_v) / 10)
     variables = make_evaluator(metasizer.load_case(path, family.set | changes), family.dispatcher).variables
-    return {"set": changes, "mirrored": [size.name for size in variables if size.searched and rng.random() < 0.5]}
+    return {
+        "set": changes,
+        "mirrored": [size.name for size in variables if size.searched and rng.random() < 0.5],
+    }
 
 
 def main(folder):
@@ -99,7 +107,9 @@ def main(folder):
     stations = {instance: write_series(folder, instance) for instance in INSTANCES}
     for family in families(2).values():
         for instance in INSTANCES:
-            lines[instance_name(family.name, instance)] = draw_instance(family, folder, instance, stations[instance])
+            lines[instance_name(family.name, instance)] = draw_instance(
+                family, folder, instance, stations[instance]
+            )
     text = ",\n".join(f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in lines.items())
     (folder / "instances.json").write_text(f"{{\n{text}\n}}\n", encoding="utf-8")
 

@@ -42,14 +42,24 @@ def _seed(rng):
 def _pv(rng):
     """The output of panels that face south, and of steep ones that face west."""
     latitude = rng.uniform(28, 50)
-    sun = {"model": "synthetic-sun", "latitude_deg": latitude, "mean_w_m2": 300 - 3.3 * latitude, "seed": _seed(rng)}
+    sun = {
+        "model": "synthetic-sun",
+        "latitude_deg": latitude,
+        "mean_w_m2": 300 - 3.3 * latitude,
+        "seed": _seed(rng),
+    }
     ghi = 1000 * _per_kw({"model": "pv", "irradiance_w_m2": sun})
     times = pd.date_range("2001-01-01", periods=len(ghi), freq="h")
     with tempfile.TemporaryDirectory() as folder:
-        pd.DataFrame({"time": times, "ghi": ghi, "temp_air": 15}).to_csv(path := Path(folder, "sun.csv"), index=False)
+        pd.DataFrame({"time": times, "ghi": ghi, "temp_air": 15}).to_csv(
+            path := Path(folder, "sun.csv"), index=False
+        )
         site = {"model": "pv-tilted", "file": str(path), "latitude_deg": latitude, "longitude_deg": 0}
         site |= {"timezone": "UTC", "stamps": "start"}
-        return [_per_kw(site | {"tilt_deg": tilt, "azimuth_deg": azimuth}) for tilt, azimuth in ((30, 180), (55, 265))]
+        return [
+            _per_kw(site | {"tilt_deg": tilt, "azimuth_deg": azimuth})
+            for tilt, azimuth in ((30, 180), (55, 265))
+        ]
 
 
 def _wind(rng, mean_m_s):
@@ -62,15 +72,26 @@ def _wind(rng, mean_m_s):
 def year(rng):
     """Three loads, four renewable profiles and a market price, for each hour."""
     village, office = (
-        _bundled(case)["load"][name]["power_kw"] for case, name in (("island", "village"), ("commercial", "building"))
+        _bundled(case)["load"][name]["power_kw"]
+        for case, name in (("island", "village"), ("commercial", "building"))
     )
-    charging = {"model": "synthetic-load", "mean_kw": 350, "weekday": _CHARGING_DAY, "noise": 0.25, "memory": "2h"}
+    charging = {
+        "model": "synthetic-load",
+        "mean_kw": 350,
+        "weekday": _CHARGING_DAY,
+        "noise": 0.25,
+        "memory": "2h",
+    }
     columns = {}
     for name, model in (("village", village), ("office", office), ("charging", charging)):
         own = {"mean_kw": model["mean_kw"] * rng.uniform(0.85, 1.15), "seed": _seed(rng), "year": 2001}
         own["weekday"] = (model["weekday"] * rng.uniform(0.9, 1.1, 24)).tolist()
         columns[f"{name}_kw"] = _load_kw(model | own, step="1h")
-    (south, west), plain, ridge = _pv(rng), _wind(rng, rng.uniform(6.3, 7.3)), _wind(rng, rng.uniform(7.8, 8.8))
+    (south, west), plain, ridge = (
+        _pv(rng),
+        _wind(rng, rng.uniform(6.3, 7.3)),
+        _wind(rng, rng.uniform(7.8, 8.8)),
+    )
     # The price follows the demand, and falls when the sun shines or the wind blows.
     noise = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.standard_normal(len(south)))
     demand = columns["village_kw"] / columns["village_kw"].mean()
@@ -84,8 +105,17 @@ def railway(rng):
     columns = {}
     for arm in ("alpha", "beta"):
         power_kw = [7800, 1400, -4500] * rng.uniform(0.85, 1.15, 3)
-        train = {"model": "phases", "durations": ["60s", "270s", "90s"], "power_kw": power_kw.round(-1).tolist()}
-        model = {"model": "headways", "gamma_shape": 2, "gamma_scale": f"{rng.uniform(4, 6):.1f}min", "train_kw": train}
+        train = {
+            "model": "phases",
+            "durations": ["60s", "270s", "90s"],
+            "power_kw": power_kw.round(-1).tolist(),
+        }
+        model = {
+            "model": "headways",
+            "gamma_shape": 2,
+            "gamma_scale": f"{rng.uniform(4, 6):.1f}min",
+            "train_kw": train,
+        }
         columns[f"{arm}_kw"] = _load_kw(model | {"seed": _seed(rng)}, step="30s", span="1d", averaged=True)
     return columns
 
@@ -107,7 +137,10 @@ def tram(rng):
     model |= {"line": line, "vehicle": vehicle, "on_board": True, "dwell_s": 25, "duration": "50min"}
     system = _system(time={"step": "1s"}, load={"tram": {"power_kw": model}}, dump={})
     wired = system.grid.import_limit_kw > 0
-    return {"load_kw": system.loads[0].power_kw.reshape(-1, 5).mean(axis=1), "wired": wired.reshape(-1, 5).all(axis=1)}
+    return {
+        "load_kw": system.loads[0].power_kw.reshape(-1, 5).mean(axis=1),
+        "wired": wired.reshape(-1, 5).all(axis=1),
+    }
 
 
 def metro(rng, stations):

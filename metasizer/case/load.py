@@ -102,7 +102,9 @@ def read_case(case: CaseLike, set: Overrides | None = None, tests: bool = True) 
     if isinstance(case, System):
         raise InputError("This needs the case itself, not a loaded System. Pass its path, name or tables.")
     if problem := suite_case(case):
-        origin = _Origin(problem.name, problem.name, problem.path.parent, f"the suite's problem {problem.name}")
+        origin = _Origin(
+            problem.name, problem.name, problem.path.parent, f"the suite's problem {problem.name}"
+        )
         given = apply_overrides(read_document(problem.path), problem.set)
     elif isinstance(case, Mapping):
         origin, given = _Origin("case", "case", Path(), "a case that was given as a dictionary"), dict(case)
@@ -231,8 +233,12 @@ def find_case(case: str | os.PathLike[str]) -> Path:
         return path
     if str(case) in bundled:
         return bundled[str(case)]
-    if own := [problem.name for problem in suite_cases().values() if problem.family == str(case) != problem.name]:
-        raise InputError(f"{case} is a family of the benchmark suite. Give one of its instances, {own[0]} to {own[-1]}.")
+    if own := [
+        problem.name for problem in suite_cases().values() if problem.family == str(case) != problem.name
+    ]:
+        raise InputError(
+            f"{case} is a family of the benchmark suite. Give one of its instances, {own[0]} to {own[-1]}."
+        )
     siblings = [str(near) for near in path.parent.glob("*.toml")]
     raise InputError(
         f"{case} is neither a case file nor a bundled case. {suggest(str(case), [*bundled, *siblings])}"

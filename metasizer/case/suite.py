@@ -80,7 +80,11 @@ def families(version: int) -> dict[str, SuiteCase]:
         like = table.pop("like", None)
         base: dict[str, Any] = vars(by_name[like]) if like else {"dispatcher": "rule", "objectives": ["cost"]}
         changes = {key: None if value == "none" else value for key, value in table.get("set", {}).items()}
-        keys = base | table | {"name": name, "family": name, "version": version, "set": base.get("set", {}) | changes}
+        keys = (
+            base
+            | table
+            | {"name": name, "family": name, "version": version, "set": base.get("set", {}) | changes}
+        )
         by_name[name] = SuiteCase(**keys | {"objectives": tuple(keys["objectives"])})
     return by_name
 
@@ -94,7 +98,11 @@ def suite_cases() -> dict[str, SuiteCase]:
         for instance in INSTANCES:
             own = instances[name := instance_name(family.name, instance)]
             by_name[name] = replace(
-                family, name=name, instance=instance, set=family.set | own["set"], mirrored=tuple(own["mirrored"])
+                family,
+                name=name,
+                instance=instance,
+                set=family.set | own["set"],
+                mirrored=tuple(own["mirrored"]),
             )
     return by_name
 

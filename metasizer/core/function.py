@@ -36,7 +36,9 @@ class ObjectiveFunction:
         (200020, (2,))
     """
 
-    def __init__(self, variables: Sequence[Size], objectives: Sequence[str], mirrored: ArrayLike = ()) -> None:
+    def __init__(
+        self, variables: Sequence[Size], objectives: Sequence[str], mirrored: ArrayLike = ()
+    ) -> None:
         searched = [variable for variable in variables if variable.searched]
         self.names = tuple(variable.name for variable in searched)
         self.lower = frozen([axis_low(variable) for variable in searched])

@@ -18,7 +18,9 @@ from .scoring import Evaluator
 class CaseFunction(ObjectiveFunction):
     """The scores of an evaluator. It is prepared at the first call, in whichever process that is."""
 
-    def __init__(self, evaluator: Evaluator, objectives: Sequence[str], mirrored: Sequence[bool] = ()) -> None:
+    def __init__(
+        self, evaluator: Evaluator, objectives: Sequence[str], mirrored: Sequence[bool] = ()
+    ) -> None:
         super().__init__(evaluator.variables, objectives, mirrored)
         self._evaluator = copy(evaluator)
         self._evaluator.wanted = self.objectives

@@ -27,10 +27,14 @@ class Points:
     def of(cls, problem: Problem, rows: Array, iteration_ends: Array) -> "Points":
         """From rows that each hold a design and its score."""
         searched = {at: size for at, size in enumerate(problem.variables) if size.searched}
-        values = rows[:, [len(problem.variables) + list(OBJECTIVES).index(name) for name in problem.objectives]]
+        values = rows[
+            :, [len(problem.variables) + list(OBJECTIVES).index(name) for name in problem.objectives]
+        ]
         values[rows[:, VIOLATION] >= NOT_OPERATED] = np.nan
         iterations = np.searchsorted(iteration_ends, np.arange(len(rows)) + 1)
-        names = [size.name for size in searched.values()] + [OBJECTIVES[name].column for name in problem.objectives]
+        names = [size.name for size in searched.values()] + [
+            OBJECTIVES[name].column for name in problem.objectives
+        ]
         return cls(
             columns=["iteration", *names, "violation"],
             rows=np.column_stack([iterations, rows[:, list(searched)], values, rows[:, VIOLATION]]),

@@ -213,7 +213,9 @@ def run_searcher(scorer: Scorer, searcher: Searcher, search: Search, variables: 
     front, growth, rows = None, None, np.vstack(log.archive or [[]])
     if len(search.objectives) > 1:
         front = find_front(rows, system, search.objectives, variables, vetting)
-        values = split_front(rows, [size.name for size in variables], list(OBJECTIVES)).values(search.objectives)
+        values = split_front(rows, [size.name for size in variables], list(OBJECTIVES)).values(
+            search.objectives
+        )
         growth = front_history(values, rows[:, VIOLATION], search.budget)
     return Run(
         design=design,

@@ -37,7 +37,9 @@ class FrontScale:
         import moocore
 
         corner = np.full(front.shape[1], REFERENCE)
-        return float(moocore.hypervolume(self.scaled(front), ref=corner) / corner.prod()) if len(front) else 0.0
+        return (
+            float(moocore.hypervolume(self.scaled(front), ref=corner) / corner.prod()) if len(front) else 0.0
+        )
 
     def igd_plus(self, front: Array) -> float:
         """The mean distance from a point of the reference front to the region that a front dominates.

@@ -69,7 +69,11 @@ def make_runs(
         for key in group:
             task = Task(key, experiment.algorithms[key.algorithm], experiment.search_of(key))
             expensive = evaluator.expensive and not isinstance(task.algorithm, Planner)
-            (stored if expensive and (not short or (task.interleavable and evaluator.batch_size > 1)) else whole).append(task)
+            (
+                stored
+                if expensive and (not short or (task.interleavable and evaluator.batch_size > 1))
+                else whole
+            ).append(task)
         for index, record in workers.as_finished(_whole_run, evaluator, whole, partial(_failed, error=DIED)):
             store.add_run(record)
             advance(whole[index].search.budget)

@@ -140,15 +140,23 @@ class Experiment:
         """The runs that a store still lacks. One whose points are wanted, but were not logged, is made again."""
         finished = store.finished()
         logged = store.finished(with_points=True) if self.search.log_points else finished
-        return [key for key in self.every_run() if key not in (logged if self._logs_points(key) else finished)]
+        return [
+            key for key in self.every_run() if key not in (logged if self._logs_points(key) else finished)
+        ]
 
     def _logs_points(self, key: Key) -> bool:
-        return self.search.log_points and not key.mirrored and not isinstance(self.algorithms[key.algorithm], Planner)
+        return (
+            self.search.log_points
+            and not key.mirrored
+            and not isinstance(self.algorithms[key.algorithm], Planner)
+        )
 
     def logged_numbers(self) -> int:
         """About how many numbers the log of the evaluated points holds."""
         logged = filter(self._logs_points, self.every_run())
-        return sum(self.budget(key.dispatcher) * (len(self.evaluators[key[:2]].variables) + 3) for key in logged)
+        return sum(
+            self.budget(key.dispatcher) * (len(self.evaluators[key[:2]].variables) + 3) for key in logged
+        )
 
     def evaluator_of(self, case: str, dispatcher: str, store: RunStore) -> Evaluator | None:
         """A dispatcher of an earlier command can be made again from its label, unless it was an object."""
@@ -166,7 +174,9 @@ class Experiment:
 
     def search_of(self, key: Key) -> Search:
         seed = run_seed(self.search.seed, key.run)
-        search = replace(self.search, budget=self.budget(key.dispatcher), seed=seed, log_points=self._logs_points(key))
+        search = replace(
+            self.search, budget=self.budget(key.dispatcher), seed=seed, log_points=self._logs_points(key)
+        )
         return replace(search, mirrored=True) if key.mirrored else search
 
     def command(self, bound: bool | None, controller: Any = None) -> str:
@@ -303,14 +313,22 @@ def _case_summary(system: System) -> dict[str, Any]:
 
 def listed_cases(cases: Any) -> list[Any]:
     """One case or several, as a list."""
-    return [cases] if isinstance(cases, str | os.PathLike | Mapping) or not isinstance(cases, Iterable) else list(cases)
+    return (
+        [cases]
+        if isinstance(cases, str | os.PathLike | Mapping) or not isinstance(cases, Iterable)
+        else list(cases)
+    )
 
 
 def source_of(case: Any, changes: dict[str, Any]) -> dict[str, Any]:
     """A case as it was written, for the report."""
     path = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
     texts = [f"{key}={_toml(value)}" for key, value in _abridged(changes).items()]
-    return {"path": case.name if isinstance(case, SuiteCase) else path, "text": _source_text(case), "set": texts}
+    return {
+        "path": case.name if isinstance(case, SuiteCase) else path,
+        "text": _source_text(case),
+        "set": texts,
+    }
 
 
 def _source_text(case: Any) -> str:

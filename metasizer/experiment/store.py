@@ -212,7 +212,9 @@ class RunStore:
     @_decoding()
     def facts(self, case: str) -> Facts:
         rows = self._db.execute("SELECT path, value FROM facts WHERE case_name = ? ORDER BY rowid", (case,))
-        return {path: fact if isinstance(fact, str) else array_of(zlib.decompress(fact)) for path, fact in rows}
+        return {
+            path: fact if isinstance(fact, str) else array_of(zlib.decompress(fact)) for path, fact in rows
+        }
 
     def put_facts(self, case: str, facts: Facts) -> None:
         packed = (fact if isinstance(fact, str) else zlib.compress(blob_of(fact)) for fact in facts.values())
@@ -245,7 +247,13 @@ class RunStore:
             violation = np.zeros(len(record.front))
             front = blob_of(np.column_stack([*record.front.columns().values(), violation])), len(record.front)
         counts = record.seed, record.evaluations, record.iterations, record.seconds
-        results = json_of(record.details), blob_of(record.history), *front, json_of(record.failures), record.error
+        results = (
+            json_of(record.details),
+            blob_of(record.history),
+            *front,
+            json_of(record.failures),
+            record.error,
+        )
         with self._db:
             self._db.execute(
                 f"REPLACE INTO runs VALUES ({', '.join('?' * 15)})", (*record.key, *counts, *results)
@@ -315,7 +323,9 @@ class RunStore:
             dispatchers, algorithms = self.entries("dispatcher"), self.entries("algorithm")
             pairs = self._db.execute("SELECT * FROM pairs").fetchall()
             lowest = {case: bound["lower_bound"] for case, bound in bounds.items()}
-            arrays = read_arrays(self._db.execute("SELECT * FROM arrays") if self._has_table("arrays") else ())
+            arrays = read_arrays(
+                self._db.execute("SELECT * FROM arrays") if self._has_table("arrays") else ()
+            )
             runs = [run_record(row, lowest, arrays) for row in self._db.execute("SELECT * FROM runs")]
             crossed = [cross_evaluation(row, lowest) for row in self._db.execute("SELECT * FROM crossings")]
             invocations, asked, tests = self.invocations(), self.entries("tests"), self._tests()

@@ -25,7 +25,12 @@ def array_rows(record: RunRecord) -> Iterator[tuple[Any, ...]]:
     """A run's rows of the table ``arrays``."""
 
     def row(kind: str, values: Array, **about: Any) -> tuple[Any, ...]:
-        return *record.key, kind, json_of({"width": values.shape[1], **about}), zlib.compress(blob_of(values), 1)
+        return (
+            *record.key,
+            kind,
+            json_of({"width": values.shape[1], **about}),
+            zlib.compress(blob_of(values), 1),
+        )
 
     if record.front_history is not None:
         yield row("front_history", record.front_history)
@@ -46,7 +51,9 @@ def read_arrays(rows: Iterable[tuple[Any, ...]]) -> dict[Key, dict[str, Any]]:
     return by_run
 
 
-def run_record(row: tuple[Any, ...], lower_bounds: dict[str, float | None], arrays: dict[Key, dict[str, Any]]) -> RunRecord:
+def run_record(
+    row: tuple[Any, ...], lower_bounds: dict[str, float | None], arrays: dict[Key, dict[str, Any]]
+) -> RunRecord:
     case, dispatcher, algorithm, mirrored, run, seed, evaluations, iterations, seconds = row[:9]
     text, history, front_blob, front_rows, failures, error = row[9:15]
     key = Key(case, dispatcher, algorithm, bool(mirrored), run)

@@ -18,6 +18,7 @@ _LIBRARIES = (
     "highspy",
     "pulp",
     "pymoo",
+    "cma",
     "mealpy",
     "pvlib",
     "joblib",

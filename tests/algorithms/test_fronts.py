@@ -18,7 +18,9 @@ NAMES = "cost", "capital", "peak"
 def front_of(searcher, score, dimensions, objectives, budget, seed=0):
     """The feasible, non-dominated values of a run. `score` gives the objectives and then the violation."""
     variables = [Size(f"x{axis}", 0, 1) for axis in range(dimensions)]
-    problem = Problem(None, variables, score, budget, 40, NAMES[:objectives], score_columns=NAMES[:objectives])
+    problem = Problem(
+        None, variables, score, budget, 40, NAMES[:objectives], score_columns=NAMES[:objectives]
+    )
     with pytest.raises(BudgetSpent):
         deepcopy(make("algorithm", searcher)[1]).search(problem, np.random.default_rng(seed))
     scores = np.vstack(problem.log.archive)[:, dimensions:]
@@ -33,7 +35,9 @@ def distance(front, known):
 
 def zdt1(designs):
     """Zitzler, Deb and Thiele's first problem, as pymoo has it. Its front is f2 = 1 − √f1."""
-    return np.column_stack([get_problem("zdt1", n_var=designs.shape[1]).evaluate(designs), np.zeros(len(designs))])
+    return np.column_stack(
+        [get_problem("zdt1", n_var=designs.shape[1]).evaluate(designs), np.zeros(len(designs))]
+    )
 
 
 ALONG = np.linspace(0, 1, 101)

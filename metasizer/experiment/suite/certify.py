@@ -156,13 +156,22 @@ def _solve_linear(definition: Definition, f: CaseFunction) -> Certificate:
 def _searches(definition: Definition) -> list[tuple[str, Search]]:
     search, effort, fronts = definition.search(), _effort(definition), len(definition.objectives) > 1
     long = replace(
-        search, budget=effort.multiple * search.budget, population=200 if fronts else 30, mirrored=False, black_box=False
+        search,
+        budget=effort.multiple * search.budget,
+        population=200 if fronts else 30,
+        mirrored=False,
+        black_box=False,
     )
-    searches = [(algorithm, replace(long, seed=seed)) for algorithm in effort.algorithms for seed in range(effort.runs)]
+    searches = [
+        (algorithm, replace(long, seed=seed))
+        for algorithm in effort.algorithms
+        for seed in range(effort.runs)
+    ]
     if fronts:
-        # A search for the whole front seldom reaches its cheapest end.
-        cheapest = replace(long, budget=long.budget // 2, population=30, objectives=("cost",), black_box=True)
-        return searches if definition.version == 1 else [*searches, ("auto", cheapest)]
+        # A search for the whole front seldom reaches its ends.
+        end = replace(long, budget=long.budget // 4, population=30, black_box=True)
+        ends = [("auto", replace(end, objectives=(name,))) for name in search.objectives]
+        return searches if definition.version == 1 else searches + ends
     own = (run for run in reference_runs(definition.version).runs if run.problem == definition.name)
     if best := min(own, key=lambda run: run.final, default=None):
         searches.append((best.algorithm, replace(definition.search(best.budget), seed=best.seed)))

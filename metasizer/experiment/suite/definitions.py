@@ -53,7 +53,9 @@ class Definition(SuiteCase):
         """How every searcher runs on it, at one of `budgets`. By default, that is the largest."""
         evaluations = max(self.budgets.values()) if budget is None else self.budgets[budget]
         population = 30 if evaluations >= _LARGE_BUDGET else 10
-        return Search(evaluations, population, objectives=self.objectives, mirrored=self.mirrored_axes, black_box=True)
+        return Search(
+            evaluations, population, objectives=self.objectives, mirrored=self.mirrored_axes, black_box=True
+        )
 
     @property
     def bi_level(self) -> bool:
@@ -103,7 +105,9 @@ def select(patterns: str | None, version: int = 1, split: str | None = None) -> 
         raise InputError(f"split is {split!r}, but it must be test or train.")
     if split == "train" and version == 1:
         raise InputError("Version 1 of the suite has no training instances. Use version 2.")
-    every = [each for each in definitions().values() if each.version == version and split in (None, each.split)]
+    every = [
+        each for each in definitions().values() if each.version == version and split in (None, each.split)
+    ]
     if patterns is None:
         return every
     if not isinstance(patterns, str) or not split_items(patterns):
@@ -119,10 +123,14 @@ def _matching(pattern: str, problems: list[Definition]) -> list[Definition]:
         return fnmatchcase(problem.name, pattern) or fnmatchcase(problem.family, pattern)
 
     classes = [name for row in CLASSES.values() for name in row]
-    if found := [each for each in problems if (pattern in each.classes if pattern in classes else is_named(each))]:
+    if found := [
+        each for each in problems if (pattern in each.classes if pattern in classes else is_named(each))
+    ]:
         return found
     hint = suggest(pattern, [*dict.fromkeys(problem.family for problem in problems), *classes])
     if other := next(filter(is_named, definitions().values()), None):
-        option = f"--suite {other.version}" if other.version != problems[0].version else f"--split {other.split}"
+        option = (
+            f"--suite {other.version}" if other.version != problems[0].version else f"--split {other.split}"
+        )
         hint = f"For {other.name}, give {option}."
     raise InputError(f"No problem of the suite matches {pattern!r}. {hint}")

@@ -33,7 +33,9 @@ class Finding(NamedTuple):
 def file_digests(version: int) -> dict[str, str]:
     """The SHA-256 of each file that defines the problems, whatever its line ends."""
     paths = sorted(
-        path for path in folder_of(version).iterdir() if path.suffix in (".toml", ".csv") or path.name == "instances.json"
+        path
+        for path in folder_of(version).iterdir()
+        if path.suffix in (".toml", ".csv") or path.name == "instances.json"
     )
     return {
         path.name: hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest() for path in paths
@@ -54,7 +56,12 @@ def check(problems: Sequence[Definition]) -> Iterator[Finding]:
         difference = _difference(values[feasible], expected[feasible])
         tolerance, fault = problem.tolerance, ""
         provenance = problem.evaluator.system.provenance
-        used = {problem.path.name, "problems.toml", "instances.json", *dict(provenance.files if provenance else ()).values()}
+        used = {
+            problem.path.name,
+            "problems.toml",
+            "instances.json",
+            *dict(provenance.files if provenance else ()).values(),
+        }
         if own := [name for name in changed if name in used]:
             fault = f"{own[0]} has changed. Install metasizer again."
         elif ((violation == 0) != feasible).any():

@@ -104,12 +104,17 @@ class SuiteProblem(CaseFunction):
         known, single = certificate_of(definition.name), len(definition.objectives) == 1
         settings = {setting.name for setting in definition.evaluator.settings}
         self._keys = [SETTING_PREFIX + name if name in settings else name for name in self.names]
-        self.names = tuple(f"{name} (mirrored)" if name in definition.mirrored else name for name in self.names)
+        self.names = tuple(
+            f"{name} (mirrored)" if name in definition.mirrored else name for name in self.names
+        )
         self.name, self.family, self.dispatcher = definition.name, definition.family, definition.dispatcher
         self.instance, self.split = definition.instance, definition.split
         self.budget, self.small_budget = definition.search().budget, definition.budgets.get("small")
         self.classes, self.proven, self.lower_bound = definition.classes, known.proven, known.lower_bound
-        points, best = frozen(self._reflect(known.designs.clip(self.lower, self.upper))), float(known.values[0, 0])
+        points, best = (
+            frozen(self._reflect(known.designs.clip(self.lower, self.upper))),
+            float(known.values[0, 0]),
+        )
         self.best_x = points[0] if single else None
         self.best_known = best if single else None
         self.targets = frozen(best + abs(best) * known.targets) if single else None

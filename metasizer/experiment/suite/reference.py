@@ -89,7 +89,9 @@ class SuiteRun:
             budget=budget,
             seconds=np.nan if record.error else record.seconds,
             progress=progress,
-            design=record.searched_values({size.name for size in problem.evaluator.variables if not size.searched}),
+            design=record.searched_values(
+                {size.name for size in problem.evaluator.variables if not size.searched}
+            ),
             points=record.points,
         )
 
@@ -121,7 +123,10 @@ class RunSet:
         version = definitions()[runs[0].problem].version
         about = {"format": FORMAT, "suite": version, "invocations": self.invocations, **names}
         places = {key: [listed.index(getattr(run, key)) for run in runs] for key, listed in names.items()}
-        numbers = [*(places[key] for key in _TEXTS), *([getattr(run, key) for run in runs] for key in _NUMBERS)]
+        numbers = [
+            *(places[key] for key in _TEXTS),
+            *([getattr(run, key) for run in runs] for key in _NUMBERS),
+        ]
 
         def joined(part: Callable[[SuiteRun], Array], kind: type = np.float32) -> Array:
             return np.concatenate([part(run).ravel() for run in runs]).astype(kind)
@@ -132,7 +137,9 @@ class RunSet:
             numbers=np.array([*numbers, places["budget"]], np.int64),
             finals=np.array([run.final for run in runs]),
             seconds=np.array([run.seconds for run in runs], np.float32),
-            lengths=np.array([[len(run.history), run.front.size, run.progress.size] for run in runs], np.int32).T.copy(),
+            lengths=np.array(
+                [[len(run.history), run.front.size, run.progress.size] for run in runs], np.int32
+            ).T.copy(),
             evaluations=joined(lambda run: run.history[:, EVALUATION], np.uint16),
             values=joined(lambda run: run.history[:, VALUE] - run.final),
             fronts=joined(lambda run: run.front),
@@ -145,21 +152,29 @@ class RunSet:
             arrays = dict(file)
         about = json.loads(arrays["about"].tobytes())
         if about["format"] > FORMAT:
-            raise InputError(f"{path} has format {about['format']}, which is newer than this metasizer. Upgrade it.")
+            raise InputError(
+                f"{path} has format {about['format']}, which is newer than this metasizer. Upgrade it."
+            )
         if about["format"] == 1:
             _upgrade(arrays, about)
         history = np.zeros((len(arrays["values"]), 4))
         history[:, EVALUATION] = arrays["evaluations"]
         history[:, VALUE] = arrays["values"] + np.repeat(arrays["finals"], arrays["lengths"][0])
         ends = np.cumsum(arrays["lengths"], axis=1)[:, :-1]
-        parts = map(np.split, (history, arrays["fronts"].astype(float), arrays["progress"].astype(float)), ends)
+        parts = map(
+            np.split, (history, arrays["fronts"].astype(float), arrays["progress"].astype(float)), ends
+        )
         runs = []
         for row, final, seconds, own, front, progress in zip(
             *(arrays[name].T.tolist() for name in ("numbers", "finals", "seconds")), *parts, strict=True
         ):
             fields = dict(zip((*_TEXTS, *_NUMBERS, "budget"), row, strict=True))
             fields |= {key: about[key][fields[key]] for key in (*_TEXTS, "budget")}
-            fields |= {"failed": bool(fields["failed"]), "seconds": seconds, "progress": progress.reshape(2, -1)}
+            fields |= {
+                "failed": bool(fields["failed"]),
+                "seconds": seconds,
+                "progress": progress.reshape(2, -1),
+            }
             front = front.reshape(-1, len(definitions()[fields["problem"]].objectives))
             runs.append(SuiteRun(final=final, history=own, front=front, **fields))
         return cls(runs, about["invocations"])
@@ -171,7 +186,10 @@ class RunSet:
 
     def relabelled(self, labels: dict[str, str]) -> "RunSet":
         """The same runs, with a label in place of some algorithms' names."""
-        runs = [replace(run, algorithm=labels[run.algorithm]) if run.algorithm in labels else run for run in self.runs]
+        runs = [
+            replace(run, algorithm=labels[run.algorithm]) if run.algorithm in labels else run
+            for run in self.runs
+        ]
         return RunSet(runs, self.invocations)
 
 
@@ -180,7 +198,10 @@ def _upgrade(arrays: dict[str, Any], about: dict[str, Any]) -> None:
     none = np.zeros((1, len(arrays["finals"])), np.int64)
     about["budget"], arrays["seconds"], arrays["progress"] = [""], np.full(none.size, np.nan), np.zeros(0)
     arrays["values"] = arrays["values"] - np.repeat(arrays["finals"], arrays["lengths"][0])
-    arrays["numbers"], arrays["lengths"] = np.vstack([arrays["numbers"], none]), np.vstack([arrays["lengths"], none])
+    arrays["numbers"], arrays["lengths"] = (
+        np.vstack([arrays["numbers"], none]),
+        np.vstack([arrays["lengths"], none]),
+    )
 
 
 @cache

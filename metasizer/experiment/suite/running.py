@@ -37,7 +37,12 @@ def _every_place() -> Iterator[Place]:
 
 
 def plan_experiments(
-    problems: Sequence[Definition], budget: str | None, algorithms: Any, runs: int, seed: int, log_points: bool
+    problems: Sequence[Definition],
+    budget: str | None,
+    algorithms: Any,
+    runs: int,
+    seed: int,
+    log_points: bool,
 ) -> tuple[dict[Place, Experiment], dict[str, list[str]]]:
     """An experiment for each place at which any algorithm can run; and by algorithm, the families that it skips.
 
