@@ -4,42 +4,54 @@ import numpy as np
 
 from metasizer.core.arrays import Array
 from metasizer.core.searcher import INFEASIBLE, Problem, Searcher
+from metasizer.loading.plugins import make
 from metasizer.optimization.bound import is_quick, relaxed_sizes
 
 from .ipop_cmaes import quiet_strategy
+from .lshade import LShade
 from .places import PlaceSearch, optional_axes
 from .sampling import latin_hypercube
 
 #: Up to this budget a surrogate search finds better designs. Beyond it the stages come as near, in less time.
-_SURROGATE_BUDGET = 1000
+_SMALL_BUDGET = 1000
 #: The share of the budget for the global stage, without a start from the relaxation and with one.
 _GLOBAL_SHARE, _HINTED_GLOBAL_SHARE = 0.4, 0.25
 #: The share for the last stage, a coordinate search.
 _POLISH_SHARE = 0.1
+#: With several optional sizes: the share for L-SHADE, and its first population for each variable.
+_SITING_SHARE, _SITING_PER_AXIS = 0.7, 5
 
 
 class Auto(Searcher):
-    """Start from the relaxation's sizes where those are quick to find, search globally, then locally on the true cost.
+    """The searchers that won on the suite's training instances, by the budget and the kind of problem.
 
-    A budget of up to 1,000 goes to the surrogate search of rbf. A larger one goes to differential evolution, CMA-ES
-    around its best design, and a coordinate search. With several optional sizes, an iterated local search adds, removes
-    and moves places. It has no options.
+    It starts from the relaxation's sizes where those are quick to find. A budget of up to 1,000 goes to the surrogate
+    search of rbf. A larger one goes to differential evolution, CMA-ES around its best design, and a coordinate search.
+    With several optional sizes, it goes to L-SHADE and then to a local search that adds, removes and moves places. A
+    front gets MOPSO up to that budget, and SMS-EMOA above it. It has no options.
     """
 
     interleavable = True
+    multi_objective = True
 
     def search(self, problem: Problem, rng: np.random.Generator) -> None:
-        hint = None if problem.spent else relaxed_point(problem)
-        if len(optional_axes(problem)) > 1:
-            PlaceSearch(problem, rng).run(hint)
-        elif problem.budget <= _SURROGATE_BUDGET:
+        small, hint = problem.budget <= _SMALL_BUDGET, None if problem.spent else relaxed_point(problem)
+        if len(problem.objectives) > 1:
+            make("algorithm", "mopso" if small else "sms-emoa")[1].search(problem, rng)
+        elif small:
             _search_by_surrogate(problem, rng, hint)
+        elif len(optional_axes(problem)) > 1:
+            until, guesses = (
+                int(_SITING_SHARE * problem.budget),
+                [] if hint is None else list(_near(hint, 4, rng)),
+            )
+            PlaceSearch(problem, rng).run(LShade(_SITING_PER_AXIS).evolve(problem, rng, until, guesses))
         else:
             search_in_stages(problem, rng, hint)
 
     def revision_at(self, budget: int) -> int:
         """A number that rises whenever a seed's run at this budget changes. A run store does not mix two."""
-        return 2 if budget <= _SURROGATE_BUDGET else 1
+        return 2 if budget <= _SMALL_BUDGET else 1
 
 
 def _search_by_surrogate(problem: Problem, rng: np.random.Generator, hint: Array | None) -> None:

@@ -1,6 +1,8 @@
 """L-SHADE: Tanabe and Fukunaga, "Improving the search performance of SHADE using linear population size reduction",
 IEEE CEC 2014."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from metasizer.core.arrays import Array
@@ -41,12 +43,20 @@ class LShade(Searcher):
         self.archive_rate = check_range("archive_rate", archive_rate, 0, 100)
 
     def search(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.evolve(problem, rng, problem.budget)
+
+    def evolve(
+        self, problem: Problem, rng: np.random.Generator, until: int, guesses: Sequence[Array] = ()
+    ) -> Array:
+        """Search until so many evaluations are spent, and return the best point. It also starts from any `guesses`."""
         first_count = max(round(self.per_axis * problem.dimensions), _MIN_POPULATION)
         points = rng.random((first_count, problem.dimensions))
+        for row, guess in enumerate(guesses):
+            points[row] = guess
         fitness, archive, slot = problem.evaluate(points), points[:0], 0
         # A rate of NaN is the paper's terminal value, after which that entry always gives a rate of zero.
         mean_weights, mean_rates = np.full((2, self.memory), 0.5)
-        while True:
+        while problem.spent < until:
             problem.next_iteration()
             entries = rng.integers(self.memory, size=len(points))
             rates = np.nan_to_num(
@@ -64,10 +74,11 @@ class LShade(Searcher):
                 np.where((gains >= 0)[:, None], trials, points),
                 np.minimum(fitness, trial_fitness),
             )
-            count = round(first_count + (_MIN_POPULATION - first_count) * problem.spent / problem.budget)
+            count = round(first_count + (_MIN_POPULATION - first_count) * min(problem.spent / until, 1))
             kept = fitness.argsort(kind="stable")[:count]
             points, fitness = points[kept], fitness[kept]
             archive = archive[rng.permutation(len(archive))[: round(self.archive_rate * count)]]
+        return points[fitness.argmin()]
 
     def _trials(
         self,

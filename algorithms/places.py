@@ -40,16 +40,9 @@ class PlaceSearch:
         self._kinds = [names[axis].partition(".")[0] for axis in self.places]
         self.point, self.fitness = np.zeros(problem.dimensions), np.inf
 
-    def run(self, hint: Array | None) -> None:
-        rng, count = self.rng, self.problem.population
-        points = rng.random((2 * count, self.problem.dimensions))
-        built = rng.random((len(points), len(self.places))) < rng.uniform(0.1, 0.6, (len(points), 1))
-        points[:, self.places] = np.where(built, _MIN_BUILT + (points[:, self.places] ** 2) / 2, _UNBUILT)
-        if hint is not None:
-            points[1] = self.problem.reflected(hint)
-            points[0, self.places] = points[1, self.places]
-        self._try(points)
-        self._refine(_WIDE_STEP)
+    def run(self, start: Array) -> None:
+        rng = self.rng
+        self._try(self.problem.reflected(start)[None])
         best_point, best_fitness = self.point, self.fitness
         while True:
             self._descend()
@@ -59,7 +52,7 @@ class PlaceSearch:
             for _ in range(rng.integers(2, 4)):
                 moves = [*self._additions(), *self._exchanges(near=True)]
                 self.point = moves[rng.integers(len(moves))]
-            if not self._built().any() or rng.random() < 0.25:
+            if not (best_point[self.places] >= 0.5).any():
                 # Settings under which no store pays would otherwise never change.
                 others = np.setdiff1d(np.arange(len(self.point)), self.places)
                 self.point[others] = rng.random(len(others))

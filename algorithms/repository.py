@@ -7,7 +7,7 @@ from metasizer.core.dominance import non_dominated
 
 
 def dominates(values: Array, violation: Array, others: Array, their_violation: Array) -> Mask:
-    """Whether each row beats the other's. The lower violation wins, and two feasible rows compare by their objectives."""
+    """Whether each row beats the other's: by a lower violation, or by its objectives if both are feasible."""
     better = (values <= others).all(axis=1) & (values < others).any(axis=1)
     return (violation < their_violation) | (better & (violation == 0) & (their_violation == 0))
 
@@ -37,7 +37,11 @@ class Repository:
             points, values = np.vstack([self.points, points]), np.vstack([self._values, values])
             violation = np.append(self._violation, violation)
         feasible = np.flatnonzero(violation == 0)
-        kept = feasible[non_dominated(values[feasible])] if len(feasible) else violation.argmin()[None]
+        kept = (
+            feasible[non_dominated(values[feasible])]
+            if len(feasible)
+            else violation.argsort(kind="stable")[:1]
+        )
         cubes = self._cubes_of(values[kept])
         while len(kept) > self._capacity:
             members = np.bincount(cubes)[cubes]

@@ -17,7 +17,7 @@ def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Ar
 def other_than(taken: Indices, count: int, rng: np.random.Generator) -> Indices:
     """For each column of `taken`, a random number below `count` that is not in it."""
     # Draw a place among the numbers that are left, then step over those that are taken.
-    drawn = rng.integers(count - len(taken), size=taken.shape[1])
+    drawn = rng.integers(count - len(taken), size=taken.shape[1:])
     for row in np.sort(taken, axis=0):
         drawn[drawn >= row] += 1
     return drawn

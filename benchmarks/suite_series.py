@@ -13,7 +13,8 @@ from metasizer.case.load import read_case
 
 #: A line's periods: the headway in seconds at the peak and off peak. Its traces have steps of `LINE_STEP_S`.
 HEADWAYS_S, LINE_STEP_S = (240, 420), 3
-_CHARGING_DAY = [30, 22, 18, 18, 22, 40, 80, 120, 130, 115, 110, 130, 150, 140, 120, 130, 160, 185, 170, 130, 95, 70, 55, 40]  # fmt: skip
+_CHARGING_DAY = [30, 22, 18, 18, 22, 40, 80, 120, 130, 115, 110, 130]
+_CHARGING_DAY += [150, 140, 120, 130, 160, 185, 170, 130, 95, 70, 55, 40]
 
 
 def _bundled(name):

@@ -13,6 +13,7 @@ from metasizer.core.version import __version__ as __version__
 from metasizer.validation.installation import check_numpy as _check_numpy
 
 if TYPE_CHECKING:
+    from metasizer.api.benchmark_result import Benchmark as Benchmark
     from metasizer.api.cases import check as check
     from metasizer.api.catalogue import catalogue
     from metasizer.api.comparison import Comparison as Comparison
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     )
     from metasizer.api.experiments import compare as compare, report as report
     from metasizer.api.result import Bound as Bound, Result as Result
-    from metasizer.api.suite import Benchmark as Benchmark, benchmark as benchmark, suite as suite
+    from metasizer.api.suite import benchmark as benchmark, suite as suite
     from metasizer.api.sweeps import sweep as sweep
     from metasizer.case.check import CaseCheck as CaseCheck
     from metasizer.case.load import load_case as load_case
@@ -51,7 +52,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.design": ("evaluate", "size", "bound", "objective"),
     "api.experiments": ("compare", "report"),
-    "api.suite": ("suite", "benchmark", "Benchmark"),
+    "api.suite": ("suite", "benchmark"),
+    "api.benchmark_result": ("Benchmark",),
     "experiment.suite.problems": ("SuiteProblem",),
     "api.sweeps": ("sweep",),
     "api.cases": ("check",),

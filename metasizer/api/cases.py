@@ -14,7 +14,7 @@ def check(
     """Read a case without running it, and say what was understood.
 
     Args:
-        case: A case file's path, a bundled case's name, or its tables as a dictionary.
+        case: As for `evaluate`, but not a loaded `System`.
         set: Keys to change, each in the unit that its name gives.
         out: A folder for the tables, and a plot of every series as the dispatcher will see it.
 

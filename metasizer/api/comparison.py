@@ -7,12 +7,12 @@ import numpy as np
 
 from metasizer.core.aliases import released_names
 from metasizer.errors import InputError, suggest
-from metasizer.evaluation.run import parse_objectives
+from metasizer.experiment.measures import fronts_of, standings_of
 from metasizer.experiment.records import RunGroup
 from metasizer.experiment.tables import ExperimentTables
 from metasizer.reporting.comparison_tables import comparison_html, comparison_text
 from metasizer.reporting.conclusion import conclusion
-from metasizer.validation.options import check_against
+from metasizer.validation.options import check_against, check_indicator
 
 # Matplotlib is slow to import, so each plot imports what it needs.
 if TYPE_CHECKING:
@@ -76,6 +76,7 @@ class Comparison(ExperimentTables):
         case: str | None = None,
         dispatcher: str | None = None,
         against: str = "evaluations",
+        indicator: str | None = None,
     ) -> "Axes":
         """Plot each searcher's best value so far: the median over its runs, in a band between the quartiles.
 
@@ -84,6 +85,7 @@ class Comparison(ExperimentTables):
             case: The case's name, if there are several.
             dispatcher: The dispatcher's label, if there are several.
             against: The x axis: evaluations, iterations or time.
+            indicator: For fronts, "hypervolume" or "igd_plus" in place of the best value, against evaluations.
 
         Raises:
             InputError: If the arguments do not choose one run group, or no search in it found a feasible design.
@@ -93,10 +95,37 @@ class Comparison(ExperimentTables):
             >>> comparison.plot_convergence(against="time").get_xlabel()
             'Time (s)'
         """
-        from metasizer.reporting.curves import convergence_panel, plot_group
+        from metasizer.reporting.curves import convergence_panel
+        from metasizer.reporting.legends import titled_panel
 
         check_against(against)
-        return plot_group(convergence_panel, ax, self._searched_group(case, dispatcher), against)
+        if indicator is not None:
+            check_indicator(indicator, against)
+            return self._plot_course(ax, self._front_group(case, dispatcher), indicator)
+        group = self._searched_group(case, dispatcher)
+        with titled_panel(ax, group.title) as axes:
+            convergence_panel(axes, group, against)
+        return axes
+
+    def plot_diversity(
+        self, ax: "Axes | None" = None, *, case: str | None = None, dispatcher: str | None = None
+    ) -> "Axes":
+        """Plot how widely each searcher's generations are spread over the ranges. It needs ``log_points``.
+
+        Args:
+            ax: The axes to draw on. By default, those of a new figure.
+            case: The case's name, if there are several.
+            dispatcher: The dispatcher's label, if there are several.
+
+        Raises:
+            InputError: If the arguments do not choose one run group, or its points were not logged.
+
+        Example:
+            >>> comparison = metasizer.compare("example", "pso", runs=2, budget=90, bound=False, log_points=True)
+            >>> comparison.plot_diversity().get_ylabel(), len(comparison.points)
+            ('Diversity', 180)
+        """
+        return self._plot_course(ax, self._chosen_group(case, dispatcher), "diversity")
 
     def plot_distribution(
         self, ax: "Axes | None" = None, *, case: str | None = None, dispatcher: str | None = None
@@ -116,12 +145,15 @@ class Comparison(ExperimentTables):
             >>> [label.get_text() for label in comparison.plot_distribution().get_yticklabels()]
             ['pso', 'random']
         """
-        from metasizer.reporting.curves import distribution_panel, plot_group
+        from metasizer.reporting.curves import distribution_height, distribution_panel
+        from metasizer.reporting.legends import titled_panel
 
         group = self._chosen_group(case, dispatcher)
         if group.best is None:
             raise InputError(f"No run of {group.title} found a feasible design, so there is nothing to plot.")
-        return plot_group(distribution_panel, ax, group)
+        with titled_panel(ax, group.title, max(distribution_height(group), 3.6)) as axes:
+            distribution_panel(axes, group)
+        return axes
 
     def plot_ecdf(
         self, ax: "Axes | None" = None, *, case: str | None = None, dispatcher: str | None = None
@@ -141,9 +173,13 @@ class Comparison(ExperimentTables):
             >>> comparison.plot_ecdf().get_xscale()
             'log'
         """
-        from metasizer.reporting.curves import ecdf_panel, plot_group
+        from metasizer.reporting.curves import ecdf_panel
+        from metasizer.reporting.legends import titled_panel
 
-        return plot_group(ecdf_panel, ax, self._searched_group(case, dispatcher))
+        group = self._searched_group(case, dispatcher)
+        with titled_panel(ax, group.title) as axes:
+            ecdf_panel(axes, group)
+        return axes
 
     def plot_fronts(
         self,
@@ -152,6 +188,7 @@ class Comparison(ExperimentTables):
         case: str | None = None,
         dispatcher: str | None = None,
         objectives: str | Sequence[str] | None = None,
+        attainment: bool = False,
     ) -> "Axes":
         """Plot a Pareto front for each searcher: that of its run with the median hypervolume.
 
@@ -161,6 +198,7 @@ class Comparison(ExperimentTables):
             dispatcher: The dispatcher's label, if there are several.
             objectives: Two of the comparison's objectives, for the y axis and the x axis. By default, its
                 first two.
+            attainment: Plot each searcher's median attainment surface instead.
 
         Raises:
             InputError: If the arguments do not choose one run group and two objectives, or there is no front.
@@ -170,17 +208,19 @@ class Comparison(ExperimentTables):
             >>> [line.get_label() for line in comparison.plot_fronts().lines]
             ['nsga2', 'random']
         """
-        from metasizer.reporting.curves import fronts_panel, plot_group
+        from metasizer.reporting.front_figures import plot_fronts
 
-        group = self._searched_group(case, dispatcher)
-        if not group.has_fronts:
+        return plot_fronts(ax, fronts_of(self._front_group(case, dispatcher)), objectives, attainment)
+
+    def _plot_course(self, ax: "Axes | None", group: RunGroup, measure: str) -> "Axes":
+        from metasizer.reporting.panels import plot_convergence
+
+        return plot_convergence(ax, standings_of(self.records, measure, [group], over_time=True), group.title)
+
+    def _front_group(self, case: str | None, dispatcher: str | None) -> RunGroup:
+        if not (group := self._searched_group(case, dispatcher)).has_fronts:
             raise InputError('There are no fronts. Give compare several objectives, such as "cost,peak".')
-        pair = group.objectives[:2] if objectives is None else parse_objectives(objectives)
-        if len(pair) != 2 or not set(pair) <= set(group.objectives):
-            known = ", ".join(group.objectives)
-            raise InputError(f"objectives is {objectives!r}, but it must name two of: {known}.")
-        up, along = pair
-        return plot_group(fronts_panel, ax, group, along, up)
+        return group
 
     def _chosen_group(self, case: str | None, dispatcher: str | None) -> RunGroup:
         groups = self.records.groups

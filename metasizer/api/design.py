@@ -8,10 +8,12 @@ from typing import Any, TypeAlias
 
 from metasizer.case.load import CaseLike, load_case
 from metasizer.case.overrides import Overrides, as_mapping
+from metasizer.case.suite import own_dispatcher, own_objectives
 from metasizer.core.dispatcher import Dispatcher
 from metasizer.core.function import ObjectiveFunction
 from metasizer.core.searcher import Planner, Searcher
 from metasizer.display.progress import progress_bar
+from metasizer.evaluation.compromise import Weights, read_weights
 from metasizer.evaluation.controllers import choose_controller
 from metasizer.evaluation.function import CaseFunction
 from metasizer.evaluation.holdout import check_tests
@@ -22,6 +24,7 @@ from metasizer.evaluation.outcome import (
     evaluate_fixed_design,
     find_best_design,
     take_settings,
+    with_compromise,
     with_tests,
 )
 from metasizer.evaluation.run import (
@@ -59,9 +62,10 @@ def evaluate(
     """Operate one design, and cost it, also in each of the case's test periods.
 
     Args:
-        case: A case file's path, a bundled case's name, its tables as a dictionary, or a loaded `System`.
+        case: A case file's path, a bundled case's name, its tables as a dictionary, a loaded `System`, or a
+            problem of the benchmark suite or its name.
         dispatcher: A name, perhaps with options as in ``"milp(gap=0.001)"``, or a `Dispatcher`. By default
-            that of `design`, or else ``rule``.
+            that of `design`, or a suite problem's own, or else ``rule``.
         design: A result whose sizes and settings to take: a ``result.json`` or its folder, a `Result`, or its
             dictionary. Another dispatcher than the result's takes only the sizes.
         controller: A dispatcher without foresight that also operates the sizes, with settings that are tuned on
@@ -84,11 +88,11 @@ def evaluate(
         >>> round(result.annual_cost["energy"])
         200020
     """
-    overrides = as_mapping(set)
+    overrides = _in_case_keys(case, as_mapping(set))
     settings = take_settings(overrides)
     system, sizes = load_case(case, overrides), None
     if design is None:
-        evaluator = make_evaluator(system, "rule" if dispatcher is None else dispatcher, solver)
+        evaluator = make_evaluator(system, own_dispatcher(case, dispatcher), solver)
         check_fixed_design(evaluator, settings)
     else:
         saved = SavedDesign.read(design)
@@ -108,13 +112,14 @@ def evaluate(
 def size(
     case: CaseLike,
     algorithm: AlgorithmLike | None = None,
-    dispatcher: DispatcherLike = "rule",
+    dispatcher: DispatcherLike | None = None,
     *,
     budget: int | None = None,
     population: int = DEFAULT_POPULATION,
     seed: int = 0,
     jobs: int | None = None,
-    objectives: str | Sequence[str] = "cost",
+    objectives: str | Sequence[str] | None = None,
+    weights: Weights | None = None,
     controller: DispatcherLike | None = None,
     set: Overrides | None = None,
     solver: str | None = None,
@@ -137,7 +142,10 @@ def size(
         jobs: Workers for a MILP's evaluations; −1 is every core. A rule is fastest in one process.
             By default, every core for a budget of 300 or more.
         objectives: What to minimise, in a list or joined by commas. ``metasizer size --help`` names them.
-            Several give a Pareto front, and the result is then the design that is best in the first.
+            By default the cost, or a suite problem's own. Several give a Pareto front, and the result is then the
+            design that is best in the first.
+        weights: The weight of each objective, in their order or by name, such as ``"2,1"`` or ``{"cost": 2,
+            "co2": 1}``. TOPSIS then chooses `Result.compromise`. Without weights, that is the front's knee.
         controller: As for `evaluate`.
         set: Keys of the case to change, each in the unit that its name gives.
         solver: As for `evaluate`.
@@ -161,13 +169,14 @@ def size(
     """
     check_against(against)
     system = load_case(case, set)
-    evaluator = make_evaluator(system, dispatcher, solver)
+    evaluator = make_evaluator(system, own_dispatcher(case, dispatcher), solver)
     search = Search(
         budget=default_budget(evaluator.dispatcher) if budget is None else budget,
         population=population,
         seed=seed,
-        objectives=parse_objectives(objectives),
+        objectives=parse_objectives(own_objectives([case], objectives)),
     )
+    shares = read_weights(weights, search.objectives)
     label, method = make_algorithm(algorithm, search)
     check_pair(evaluator, method, label, search)
     check_tests(evaluator, system.tests)
@@ -175,6 +184,7 @@ def size(
     jobs = count_workers(jobs, enough_work=search.budget >= 300)
     folder = output_folder(out)
     outcome = find_best_design(evaluator, label, method, search, jobs=jobs, bound=bound, progress=progress)
+    outcome = with_compromise(outcome, shares)
     with progress_bar("Testing the design", None, progress and bool(system.tests or operator)):
         outcome = with_tests(outcome, evaluator, system.tests, operator)
     return _deliver(outcome, folder, against)
@@ -182,9 +192,9 @@ def size(
 
 def objective(
     case: CaseLike,
-    dispatcher: DispatcherLike = "rule",
+    dispatcher: DispatcherLike | None = None,
     *,
-    objectives: str | Sequence[str] = "cost",
+    objectives: str | Sequence[str] | None = None,
     set: Overrides | None = None,
     solver: str | None = None,
     compressed: bool = False,
@@ -212,8 +222,10 @@ def objective(
         (('battery.energy_kwh',), 173995)
     """
     system = load_case(case, set)
-    evaluator = make_evaluator(system if compressed else replace(system, coarse=None), dispatcher, solver)
-    search = Search(budget=1, objectives=parse_objectives(objectives))
+    evaluator = make_evaluator(
+        system if compressed else replace(system, coarse=None), own_dispatcher(case, dispatcher), solver
+    )
+    search = Search(budget=1, objectives=parse_objectives(own_objectives([case], objectives)))
     check_search(evaluator, search)
     return CaseFunction(evaluator, search.objectives)
 
@@ -239,6 +251,14 @@ def bound(case: CaseLike, *, effort: int = DEFAULT_EFFORT, set: Overrides | None
     """
     effort = check_count("effort", effort, 1, MAX_EFFORT)
     return Bound(**vars(lower_bound(load_case(case, set), effort)))
+
+
+def _in_case_keys(case: Any, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Translate a whole point under a suite problem's own names, if some of those are settings or mirrored."""
+    if not (hasattr(case, "design") and overrides.keys() >= {*case.names} != case.design(case.lower).keys()):
+        return overrides
+    point = [overrides.pop(name) for name in case.names]
+    return case.design(point) | overrides
 
 
 def _deliver(outcome: Outcome, folder: Path | None, against: str = "evaluations") -> Result:

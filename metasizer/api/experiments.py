@@ -7,19 +7,21 @@ from pathlib import Path
 
 from metasizer.case.load import CaseLike
 from metasizer.case.overrides import Overrides
+from metasizer.case.suite import own_objectives
 from metasizer.display.progress import progress_bar
 from metasizer.errors import InputError
 from metasizer.evaluation.run import DEFAULT_POPULATION, TUNING_BUDGET, Search, parse_objectives
 from metasizer.evaluation.workers import Workers
 from metasizer.experiment.holdout import Holdout
+from metasizer.experiment.labels import Labels, read_labels, relabelled
 from metasizer.experiment.records import Key
 from metasizer.experiment.runner import cross_evaluate, find_bounds, make_runs
-from metasizer.experiment.setup import Experiment
-from metasizer.experiment.store import STORE, open_store
-from metasizer.experiment.tables import ExperimentTables, histories
+from metasizer.experiment.setup import Experiment, listed_cases
+from metasizer.experiment.store import STORE, RunStore, open_store
+from metasizer.experiment.tables import ExperimentTables, histories, point_logs
 from metasizer.experiment.versions import invocation, mixed_versions
 from metasizer.io.output import check_not_taken, output_folder, remove_outdated, write_csv, write_csv_parts
-from metasizer.validation.options import MAX_RUNS, check_against, check_count, check_range
+from metasizer.validation.options import MAX_RUNS, check_against, check_count, check_logged, check_range
 
 from .comparison import Comparison
 from .design import AlgorithmLike, DispatcherLike
@@ -32,7 +34,7 @@ _MIN_PARALLEL_WORK, _EXPENSIVE_WORK = 300_000, 1000
 def compare(
     cases: CaseLike | Iterable[CaseLike],
     algorithms: AlgorithmLike | Iterable[AlgorithmLike] | None = None,
-    dispatchers: DispatcherLike | Iterable[DispatcherLike] = "rule",
+    dispatchers: DispatcherLike | Iterable[DispatcherLike] | None = None,
     *,
     runs: int = 30,
     budget: int | None = None,
@@ -40,7 +42,7 @@ def compare(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
-    objectives: str | Sequence[str] = "cost",
+    objectives: str | Sequence[str] | None = None,
     controller: DispatcherLike | None = None,
     mirror: bool = False,
     bound: bool | None = None,
@@ -48,6 +50,8 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     against: str = "evaluations",
     target: float = 0.01,
+    labels: Labels | None = None,
+    log_points: bool = False,
     draw: bool = True,
     progress: bool = False,
 ) -> Comparison:
@@ -56,10 +60,11 @@ def compare(
     The design of each run is then operated in its case's test periods.
 
     Args:
-        cases: One case or several: paths, bundled names, dictionaries or loaded Systems. Their names must differ.
+        cases: One case or several, each as `evaluate` takes it. Their names must differ.
         algorithms: Names or objects as `size` takes them, in a list or joined by commas. By default pso,
-            ssa, gwo and random; for a front, nsga2 and random.
-        dispatchers: Names or objects, in the same forms.
+            ssa, gwo and random; for a front, nsga2 and random. The
+            tables for a paper test the first against the others.
+        dispatchers: Names or objects, in the same forms. By default ``rule``, and for a suite problem its own.
         runs: Runs of each searcher. A planner runs once.
         budget: Evaluations in each run: by default 10,000 with a rule, 600 with a MILP and 4,000 on a DC line.
         population: Designs in a generation.
@@ -75,6 +80,9 @@ def compare(
             of the result: the same call resumes, and a larger one adds to them.
         against: The axis of the convergence plots: evaluations, iterations or time.
         target: A run succeeds when it comes within this fraction of the best value that any search found.
+        labels: Short names for the tables and figures, such as ``{"mealpy:L_SHADE": "L-SHADE"}``, or as text:
+            ``"pso=PSO,gwo=GWO"``. `out` keeps them until others are given.
+        log_points: Keep every design that is evaluated, for `Comparison.points` and the plots of diversity.
         draw: With False, write the run store and the tables of runs, but no figure or page.
         progress: Show progress bars.
 
@@ -91,7 +99,9 @@ def compare(
         [['pso', 3, 3], ['gwo', 3, 3]]
     """
     _check_view(against, target)
-    search = Search(1 if budget is None else budget, population, seed, parse_objectives(objectives))
+    cases = listed_cases(cases)
+    goals = parse_objectives(own_objectives(cases, objectives))
+    search = Search(1 if budget is None else budget, population, seed, goals, log_points=bool(log_points))
     runs = check_count("runs", runs, 1, MAX_RUNS)
     experiment = Experiment(search=search, budget_given=budget is not None, runs=runs, mirror=bool(mirror))
     jobs = None if jobs is None else count_workers(jobs)
@@ -102,10 +112,12 @@ def compare(
     if algorithms is None:
         algorithms = "nsga2,random" if len(search.objectives) > 1 else "pso,ssa,gwo,random"
     experiment.add_plugins("algorithm", algorithms)
-    experiment.add_plugins("dispatcher", dispatchers)
-    experiment.add_cases(cases, set)
+    if dispatchers is not None:
+        experiment.add_plugins("dispatcher", dispatchers)
+    experiment.add_cases(cases, set, with_own_dispatchers=dispatchers is None)
     experiment.check_size()
     experiment.check_combinations()
+    check_logged(experiment.logged_numbers())
     holdout = Holdout(experiment, controller)
     folder = output_folder(out)
     if folder and not (folder / STORE).exists():
@@ -114,12 +126,16 @@ def compare(
         )
     with open_store(folder) as store:
         experiment.check_against(store, out)
+        names = _labels(labels, store, experiment.algorithms)
         pending = experiment.pending(store)
         with (
             Workers(_jobs(experiment, pending, holdout) if jobs is None else jobs, scheduler) as workers,
             experiment.edits.watching(store),
         ):
             experiment.record_in(store)
+            if labels is not None:
+                with store.transaction():
+                    store.put_entry("view", "labels", names)
             holdout.record_in(store, command := experiment.command(bound, controller))
             if pending:
                 where = f"{workers.jobs} on a Dask cluster" if scheduler else str(workers.jobs)
@@ -136,7 +152,7 @@ def compare(
                 cross_evaluate(experiment, store, workers)
             with progress_bar("Testing the designs", None, progress and holdout.groups > 0):
                 holdout.make_tests(store, workers)
-        comparison = Comparison(store.read(), target)
+        comparison = Comparison(relabelled(store.read(), names), target)
         if folder:
             with progress_bar("Writing the report", None, progress):
                 _write(comparison, folder, against, draw)
@@ -144,7 +160,11 @@ def compare(
 
 
 def report(
-    folder: str | os.PathLike[str], *, against: str = "evaluations", target: float = 0.01
+    folder: str | os.PathLike[str],
+    *,
+    against: str = "evaluations",
+    target: float = 0.01,
+    labels: Labels | None = None,
 ) -> Comparison:
     """Write an experiment's tables, figures and page again, from its run store alone.
 
@@ -152,6 +172,7 @@ def report(
         folder: The `out` of `compare`. The experiment may be unfinished, or still running.
         against: What convergence is drawn against: evaluations, iterations or time.
         target: A run succeeds when it comes within this fraction of the best value that any search found.
+        labels: As for `compare`. By default, those that it was given.
 
     Returns:
         The runs and their statistics.
@@ -166,7 +187,7 @@ def report(
     """
     _check_view(against, target)
     with open_store(Path(folder), write=False) as store:
-        records = store.read()
+        records = relabelled(store.read(), _labels(labels, store))
     if not records.groups:
         raise InputError(
             f"{folder} holds no finished run yet. Give the compare command again, and it resumes."
@@ -174,6 +195,12 @@ def report(
     comparison = Comparison(records, target)
     _write(comparison, Path(folder), against, draw=True)
     return comparison
+
+
+def _labels(given: Labels | None, store: RunStore, new_algorithms: Iterable[str] = ()) -> dict[str, str]:
+    """The labels that were given, or else the store's."""
+    labels = store.entries("view").get("labels") if given is None else given
+    return read_labels(labels, [*store.entries("algorithm"), *new_algorithms])
 
 
 def _check_view(against: str, target: float) -> None:
@@ -201,6 +228,8 @@ def _write(tables: ExperimentTables, folder: Path, against: str, draw: bool) -> 
         write_csv(tables.test_periods, folder / "test-periods.csv")
     else:
         remove_outdated(folder / "test-periods.csv")
+    if any(record.points for record in tables.records.runs):
+        write_csv_parts(lambda: point_logs(tables.records), folder / "points.csv")
     write_csv_parts(lambda: histories(tables.records), folder / "convergence.csv")
     if draw:
         # Matplotlib is slow to import.

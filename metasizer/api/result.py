@@ -182,6 +182,24 @@ class Result:
 
         return front_table(self._outcome)
 
+    @property
+    def compromise(self) -> "pd.Series":
+        """The row of `front` that is the knee, or that TOPSIS chooses with ``weights``. Without a front it is empty.
+
+        To operate that design, give ``to_dict()["compromise"]`` to `evaluate` as its ``design``.
+
+        Example:
+            >>> result = metasizer.size("example", dispatcher="milp", objectives="cost,capital", budget=60)
+            >>> bool(0 < result.compromise["battery.energy_kwh"] < result.sizes["battery.energy_kwh"])
+            True
+        """
+        sizing = self._outcome.sizing
+        return (
+            self.front.iloc[sizing.compromise.row]
+            if sizing and sizing.compromise
+            else _series("compromise", {})
+        )
+
     def plot_power(
         self, ax: "Axes | None" = None, *, view: Literal["all", "peak", "totals"] = "all"
     ) -> "Axes":
@@ -279,7 +297,7 @@ class Result:
     def plot_front(
         self, ax: "Axes | None" = None, *, objectives: str | Sequence[str] | None = None
     ) -> "Axes":
-        """Plot the Pareto front in two objectives.
+        """Plot the Pareto front in two objectives. A ring marks this design, and a star the compromise.
 
         Args:
             ax: The axes to draw on. By default, those of a new figure.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from metasizer.case.load import CaseLike
 from metasizer.case.overrides import Overrides
+from metasizer.case.suite import own_dispatcher, own_objectives
 from metasizer.evaluation.run import DEFAULT_POPULATION, Search, default_budget, parse_objectives
 from metasizer.experiment.sweeping import Method, Vary, check_points, load_points, run_points
 from metasizer.io.output import output_folder, remove_outdated, write_csv
@@ -25,14 +26,14 @@ def sweep(
     case: CaseLike,
     vary: Vary,
     algorithm: AlgorithmLike | None = None,
-    dispatcher: DispatcherLike = "rule",
+    dispatcher: DispatcherLike | None = None,
     *,
     together: bool = False,
     budget: int | None = None,
     population: int = DEFAULT_POPULATION,
     seed: int = 0,
     jobs: int | None = None,
-    objectives: str | Sequence[str] = "cost",
+    objectives: str | Sequence[str] | None = None,
     set: Overrides | None = None,
     solver: str | None = None,
     bound: bool | None = None,
@@ -42,7 +43,7 @@ def sweep(
     """Size the case again at each value of a key. Where every size is fixed, evaluate it.
 
     Args:
-        case: A case file's path, a bundled case's name, or its tables as a dictionary.
+        case: As for `evaluate`, but not a loaded `System`.
         vary: The values of each key that `set` takes, such as ``{"battery.capex_per_kwh": [100, 200]}``, or
             as text: ``"battery.capex_per_kwh=100,200"``. Several keys give every combination.
         algorithm: As for `size`.
@@ -75,6 +76,7 @@ def sweep(
         >>> (table["battery.energy_kwh"] > 100).tolist()
         [True, False]
     """
+    dispatcher, objectives = own_dispatcher(case, dispatcher), own_objectives([case], objectives)
     search = Search(1 if budget is None else budget, population, seed, parse_objectives(objectives))
     points = load_points(case, vary, together, set)
     method = Method(algorithm=algorithm, dispatcher=dispatcher, solver=solver, search=search, bound=bound)

@@ -18,6 +18,7 @@ def benchmark(
     algorithms: Annotated[
         str | None, Option(metavar="A,B", help="Each is NAME, NAME(option=value) or FILE.py:NAME.")
     ] = None,
+    suite: Annotated[int, Option(metavar="VERSION", help="The version of the suite: 1 or 2.")] = 1,
     problems: Annotated[
         str | None,
         Option(
@@ -25,7 +26,20 @@ def benchmark(
             help="Names with * for any text, or a class such as rule-based. By default, all.",
         ),
     ] = None,
-    runs: Annotated[int, Option(help="Seeded runs of each algorithm on each problem.")] = 30,
+    split: Annotated[
+        str | None, Option(help="In version 2, the instances: test, which is the default, or train.")
+    ] = None,
+    budget: Annotated[str | None, Option(help="In version 2, small or large. By default, both.")] = None,
+    runs: Annotated[
+        int | None,
+        Option(help="Seeded runs of each algorithm on each problem. By default 30, or 3 in version 2."),
+    ] = None,
+    rivals: Annotated[
+        str | None,
+        Option(metavar="A,B", help="The reference searchers to compare with, or none. By default, all."),
+    ] = None,
+    labels: o.Labels = None,
+    log_points: o.LogPoints = False,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,

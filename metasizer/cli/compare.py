@@ -27,15 +27,19 @@ def compare(
         ),
     ] = None,
     dispatchers: Annotated[
-        str, Option(metavar="C,D", help="Written like algorithms. See: metasizer list.")
-    ] = "rule",
+        str | None,
+        Option(
+            metavar="C,D",
+            help="Written like algorithms. See: metasizer list. By default rule, or a suite problem's own.",
+        ),
+    ] = None,
     runs: Annotated[int, Option(help="Seeded runs of each searcher.")] = 30,
     budget: o.Budget = None,
     population: o.Population = 30,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
-    objectives: o.Objectives = "cost",
+    objectives: o.Objectives = None,
     controller: o.Controller = None,
     mirror: Annotated[
         bool, Option("--mirror", help="Check for bias: make every run again with the axes mirrored.")
@@ -47,6 +51,8 @@ def compare(
     set: o.Set = None,
     against: o.Against = "evaluations",
     target: Target = 0.01,
+    labels: o.Labels = None,
+    log_points: o.LogPoints = False,
     draw: Annotated[bool, Option("--draw/--no-draw", help="Draw the figures and report.html.")] = True,
 ) -> None:
     """Compare algorithms and dispatchers over many runs.
@@ -65,9 +71,10 @@ def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="The --out folder of compare.", show_default=False)],
     against: o.Against = "evaluations",
     target: Target = 0.01,
+    labels: o.Labels = None,
 ) -> None:
     """Draw a comparison's report again, without running."""
-    _show(metasizer.report(folder, against=against, target=target), folder / "report.html")
+    _show(metasizer.report(folder, against=against, target=target, labels=labels), folder / "report.html")
 
 
 def _show(comparison: "metasizer.Comparison", main_file: Path) -> None:

@@ -48,12 +48,19 @@ def evaluate(
 def size(
     case: o.Case,
     algorithm: o.Algorithm = None,
-    dispatcher: o.Dispatcher = "rule",
+    dispatcher: o.Dispatcher = None,
     budget: o.Budget = None,
     population: o.Population = 30,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
-    objectives: o.Objectives = "cost",
+    objectives: o.Objectives = None,
+    weights: Annotated[
+        str | None,
+        typer.Option(
+            metavar="W1,W2",
+            help="The objectives' weights, by which TOPSIS marks a compromise. By default, the knee.",
+        ),
+    ] = None,
     controller: o.Controller = None,
     set: o.Set = None,
     solver: o.Solver = None,

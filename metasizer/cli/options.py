@@ -7,7 +7,9 @@ from typer import Argument, Option
 
 from metasizer.costs.objectives import OBJECTIVES
 
-Case = Annotated[str, Argument(help="A case file, or the name of a bundled case.", show_default=False)]
+Case = Annotated[
+    str, Argument(help="A case file, or the name of a bundled case or a suite problem.", show_default=False)
+]
 Set = Annotated[
     list[str] | None,
     Option(
@@ -17,7 +19,11 @@ Set = Annotated[
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write tables and figures to this folder.")]
 Dispatcher = Annotated[
-    str, Option(help="How a design is operated: NAME or 'NAME(option=value)'. See: metasizer list.")
+    str | None,
+    Option(
+        help="How a design is operated: NAME or 'NAME(option=value)'. See: metasizer list. "
+        "By default rule, or a suite problem's own."
+    ),
 ]
 Controller = Annotated[
     str | None,
@@ -56,8 +62,15 @@ Bound = Annotated[
 ]
 Against = Annotated[str, Option(help="Draw convergence against evaluations, iterations or time.")]
 Objectives = Annotated[
-    str,
-    Option(help=f"Any of {', '.join(OBJECTIVES)}, joined by commas. Several give a front."),
+    str | None,
+    Option(help=f"Any of {', '.join(OBJECTIVES)}, joined by commas. Several give a front. By default, cost."),
+]
+Labels = Annotated[
+    str | None, Option(metavar="A=LABEL,...", help="Short names of algorithms, for the tables and figures.")
+]
+LogPoints = Annotated[
+    bool,
+    Option("--log-points", help="Keep every evaluated design, and plot the diversity of each generation."),
 ]
 
 

@@ -23,6 +23,7 @@ from metasizer.validation.options import check_range
 from .assess import Assessment, PlanSummary, assess_design, operate_without_storage
 from .baseline import with_baseline
 from .cautions import untested_cautions
+from .compromise import Compromise, choose_compromise
 from .controllers import foresight_of
 from .dc_line import line_document
 from .holdout import PeriodAssessment, Trial, assess_tuned, run_tests
@@ -45,6 +46,7 @@ class Sizing:
     run: Run
     plan: PlanSummary | None
     bound: LowerBound | None
+    compromise: Compromise | None = None
 
     def to_dict(self) -> dict[str, Any]:
         content: dict[str, Any] = {
@@ -133,6 +135,8 @@ class Outcome:
         content["fallback"] = self.schedule.fallback
         if self.sizing:
             content |= self.sizing.to_dict()
+        if self.sizing and self.sizing.compromise:
+            content["compromise"] = self._compromise_dict(self.sizing.compromise)
         if self.bound:
             content["optimality_gap"] = optimality_gap(self.assessment.total, self.bound.lower_bound)
         keys = "feasible", "sizes", "annual_cost", "net_present_cost", "annual_kwh", "peak_kw", "indicators"
@@ -154,6 +158,18 @@ class Outcome:
         if self.outage_curve:
             content["outage_curve"] = [point._asdict() for point in self.outage_curve]
         return content | {"version": __version__}
+
+    def _compromise_dict(self, compromise: Compromise) -> dict[str, Any]:
+        """The compromise in the form that `evaluate` takes as a design."""
+        assert self.sizing and self.sizing.run.front
+        front = self.sizing.run.front
+        row = {name: float(values[compromise.row]) for name, values in front.variables.items()}
+        return compromise._asdict() | {
+            "dispatcher": self.dispatcher,
+            "sizes": {name: row[name] for name in self.assessment.sizes},
+            "settings": {name: row[name] for name in self.assessment.settings},
+            "objectives": {name: float(values[compromise.row]) for name, values in front.objectives.items()},
+        }
 
 
 def take_settings(overrides: dict[str, Any]) -> dict[str, Any]:
@@ -226,6 +242,15 @@ def find_best_design(
         bound=case_bound if case_bound and math.isfinite(case_bound.lower_bound) else None,
     )
     return _outcome(evaluator, run.design, sizing)
+
+
+def with_compromise(outcome: Outcome, weights: dict[str, float] | None) -> Outcome:
+    """An outcome with a compromise on its front, if it has a front."""
+    sizing = outcome.sizing
+    if not (sizing and sizing.run.front):
+        return outcome
+    compromise = choose_compromise(sizing.run.front.values(sizing.search.objectives), weights)
+    return replace(outcome, sizing=replace(sizing, compromise=compromise))
 
 
 def with_tests(

@@ -210,7 +210,7 @@ def run_searcher(scorer: Scorer, searcher: Searcher, search: Search, variables: 
         raise RunError(f"every evaluation failed. {next(iter(scorer.failures), '')}")
     improvements = np.array([row for row in log.improvements if row[2] < INFEASIBLE]).reshape(-1, 3)
     ends = np.array(log.iteration_ends or range(search.population, problem.spent, search.population))
-    front, growth, rows = None, None, np.vstack(log.archive or [[]])
+    front, growth, rows = None, None, np.vstack(log.archive or [np.zeros(0)])
     if len(search.objectives) > 1:
         front = find_front(rows, system, search.objectives, variables, vetting)
         values = split_front(rows, [size.name for size in variables], list(OBJECTIVES)).values(

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,11 +14,10 @@ from metasizer.evaluation.assess import Assessment
 from metasizer.optimization.bound import optimality_gap
 
 from . import statistics as st
+from .measures import front_scale
 from .records import CrossEvaluation, Records, RunGroup, RunRecord
+from .standings import TableRow, rank_sum_tests, signed_rank_tests
 
-TableRow: TypeAlias = dict[str, Any]
-TOO_FEW_RUNS, TOO_FEW_CASES, NO_DIFFERENCE = "too few runs", "too few cases", "no difference shown"
-FIRST, SECOND = "first is better", "second is better"
 NO_BIAS, TOWARD_SMALL, TOWARD_LARGE = "no bias shown", "worse mirrored", "better mirrored"
 
 
@@ -71,11 +69,17 @@ def _sentences(design: Assessment | None) -> dict[str, str]:
 
 def volumes(group: RunGroup, mirrored: bool = False) -> dict[str, Array]:
     """Each run's hypervolume, by searcher, on axes that span all the fronts that are not mirrored."""
-    scale = [record.front_values(group.objectives) for record in group.runs]
     return {
-        name: st.hypervolumes([record.front_values(group.objectives) for record in runs], scale or None)
+        name: np.array(
+            [front_scale(group).hypervolume(record.front_values(group.objectives)) for record in runs]
+        )
         for name, runs in (group.mirrored if mirrored else group.searchers).items()
     }
+
+
+def front_indicators(group: RunGroup, record: RunRecord) -> TableRow:
+    """The indicators of a run's front. They depend on the group's other runs, which give the scale."""
+    return front_scale(group).indicators(record.front_values(group.objectives)) if group.has_fronts else {}
 
 
 def losses(group: RunGroup, mirrored: bool = False) -> dict[str, Array]:
@@ -92,7 +96,6 @@ def losses(group: RunGroup, mirrored: bool = False) -> dict[str, Array]:
 def summary_rows(group: RunGroup, target: float) -> Iterator[TableRow]:
     """A row for each algorithm. The mean and its spread are of the feasible runs; all else counts every run."""
     best, bound = group.best_searched, group.cost_bound
-    hypervolumes = volumes(group) if group.has_fronts else {}
     for name, runs in (group.searchers | {name: [run] for name, run in group.planners.items()}).items():
         values = group.values(runs)
         feasible, times = values[np.isfinite(values)], [record.seconds for record in runs if not record.error]
@@ -100,8 +103,7 @@ def summary_rows(group: RunGroup, target: float) -> Iterator[TableRow]:
         row |= {"planner": name in group.planners, "runs": len(runs), "feasible_runs": len(feasible)}
         spread = st.quantiles(values, [0, 0.25, 0.5, 0.75, 1]).tolist()
         row |= dict(zip(("best", "q1", "median", "q3", "worst"), spread, strict=True))
-        row["mean"] = feasible.mean() if len(feasible) else np.nan
-        row["std"] = feasible.std(ddof=1) if len(feasible) > 1 else np.nan
+        row["mean"], row["std"] = st.mean_and_deviation(values)
         row["seconds"] = st.median(times) if times else np.nan
         row |= dict.fromkeys(("success_rate", "ert", "area", "above_bound"), np.nan)
         if name in group.searchers:
@@ -111,8 +113,10 @@ def summary_rows(group: RunGroup, target: float) -> Iterator[TableRow]:
             row["area"] = np.mean([st.convergence_area(run.history, best, group.budget) for run in runs])
         if bound is not None and (gap := optimality_gap(row["median"], bound)) is not None:
             row["above_bound"] = gap
-        if hypervolumes:
-            row["hypervolume"] = st.median(hypervolumes[name])
+        indicators = [front_indicators(group, record) for record in runs]
+        for key in indicators[0]:
+            defined = [each[key] for each in indicators if not np.isnan(each[key])]
+            row[key] = st.median(defined) if defined else np.nan
         yield with_released_keys(row)
 
 
@@ -120,7 +124,7 @@ def pair_rows(group: RunGroup) -> list[TableRow]:
     """A Mann-Whitney test for each pair of searchers. Holm's correction covers all pairs of the group."""
     samples = losses(group)
     pairs = list(combinations(samples, 2))
-    tests = _rank_tests([(samples[a], samples[b]) for a, b in pairs], FIRST, SECOND, NO_DIFFERENCE)
+    tests = rank_sum_tests([(samples[a], samples[b]) for a, b in pairs])
     place = {"case": group.case, "dispatcher": group.dispatcher}
     return [place | {"first": a, "second": b} | test for (a, b), test in zip(pairs, tests, strict=True)]
 
@@ -131,7 +135,7 @@ def bias_rows(group: RunGroup) -> list[TableRow]:
     if not names:
         return []
     plain, mirrored = losses(group), losses(group, mirrored=True)
-    tests = _rank_tests(
+    tests = rank_sum_tests(
         [(plain[name], mirrored[name]) for name in names], TOWARD_SMALL, TOWARD_LARGE, NO_BIAS
     )
     finals, mirrored_finals = _final_values(group, mirrored=False), _final_values(group, mirrored=True)
@@ -163,16 +167,11 @@ def across_cases(records: Records) -> tuple[list[TableRow], list[TableRow]]:
             for name, rank in zip(names, mean_ranks, strict=True)
         ]
         pairs = list(combinations(range(len(names)), 2))
-        outcomes = [st.wilcoxon(table[:, a], table[:, b]) for a, b in pairs]
-        undecided = TOO_FEW_CASES if len(cases) < st.cases_needed(len(pairs)) else NO_DIFFERENCE
-        for (a, b), (p, first), adjusted in zip(
-            pairs, outcomes, st.holm([p for p, _ in outcomes]), strict=True
-        ):
-            verdict = (FIRST if first else SECOND) if adjusted < st.ALPHA else undecided
-            tests.append(
-                place
-                | {"first": names[a], "second": names[b], "p": p, "p_holm": adjusted, "verdict": verdict}
-            )
+        outcomes = signed_rank_tests([(table[:, a], table[:, b]) for a, b in pairs])
+        tests += [
+            place | {"first": names[a], "second": names[b]} | test
+            for (a, b), test in zip(pairs, outcomes, strict=True)
+        ]
     return ranks, tests
 
 
@@ -195,18 +194,6 @@ def _final_values(group: RunGroup, mirrored: bool) -> dict[str, Array]:
     return {
         name: group.values(runs) for name, runs in (group.mirrored if mirrored else group.searchers).items()
     }
-
-
-def _rank_tests(
-    samples: list[tuple[Array, Array]], first: str, second: str, neither: str
-) -> Iterator[TableRow]:
-    outcomes = [st.mann_whitney(*pair) for pair in samples]
-    for (a, b), (p, a12), adjusted in zip(samples, outcomes, st.holm([p for p, _ in outcomes]), strict=True):
-        if adjusted < st.ALPHA:
-            verdict = first if a12 > 0.5 else second
-        else:
-            verdict = TOO_FEW_RUNS if st.min_p_value(len(a), len(b)) * len(samples) >= st.ALPHA else neither
-        yield {"a12": a12, "effect": st.effect_size(a12), "p": p, "p_holm": adjusted, "verdict": verdict}
 
 
 def _objectives(design: Assessment | None) -> TableRow:

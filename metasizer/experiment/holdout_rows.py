@@ -8,8 +8,9 @@ import numpy as np
 from metasizer.core.system import SIZING_PERIOD
 from metasizer.evaluation.tables import period_row, trial_rows
 
-from .analysis import TableRow, key_row
+from .analysis import key_row
 from .records import RunTrial
+from .standings import TableRow
 
 #: The columns that name a row of the summary.
 METHOD = ("case", "dispatcher", "algorithm", "operated_by")

@@ -220,6 +220,7 @@ class Records:
         invocations: For each command that added to the store: its text, versions, machine and workers.
         trials: The feasible runs in their case's test periods, under each dispatcher that operates them there.
         untested: How many runs still lack some of those.
+        labels: By an algorithm's name, the label that stands in its place.
     """
 
     settings: dict[str, Any]
@@ -231,6 +232,7 @@ class Records:
     invocations: list[dict[str, Any]]
     trials: list[RunTrial] = field(default_factory=list)
     untested: int = 0
+    labels: dict[str, str] = field(default_factory=dict)
 
     @property
     def runs(self) -> list[RunRecord]:

@@ -34,6 +34,14 @@ def median(values: ArrayLike) -> float:
     return float(quantiles(values, 0.5))
 
 
+def mean_and_deviation(values: Array) -> tuple[float, float]:
+    """The mean and the sample standard deviation of the finite values. Each is NaN if there are too few."""
+    finite = values[np.isfinite(values)]
+    return float(finite.mean()) if len(finite) else np.nan, float(finite.std(ddof=1)) if len(
+        finite
+    ) > 1 else np.nan
+
+
 def excess(values: ArrayLike, best: float) -> Array:
     """How far values are above `best`, as a share of it; or in their own unit, if it is zero."""
     values = np.asarray(values, dtype=float)

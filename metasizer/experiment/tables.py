@@ -6,10 +6,11 @@ from functools import cached_property
 import pandas as pd
 
 from metasizer.costs.objectives import OBJECTIVES
+from metasizer.evaluation.points import Points
 
 from . import analysis, holdout_rows
-from .analysis import TableRow
 from .records import Records, RunGroup
+from .standings import TableRow
 
 _RUN = ("case", "algorithm", "dispatcher", "run")
 _GROUP = ("case", "dispatcher")
@@ -33,11 +34,14 @@ class ExperimentTables:
         ``feasible``, ``annual_cost``, the other objectives, the indicators, ``seconds``, ``failed_evaluations`` and
         ``error``. Then come the sizes, the lives, the parts of the cost, ``baseline.*``, ``fallbacks``, ``reasons``
         and ``cautions``. A planner adds ``claimed_cost`` and ``own_schedule_cost``, and a search function that
-        returns early or overspends adds ``note``.
+        returns early or overspends adds ``note``. A front adds ``hypervolume``, ``igd_plus`` and ``spacing``.
         """
-        return _table(
-            map(analysis.run_row, self.records.runs), *_RUN, "evaluations", "feasible", "annual_cost"
+        rows = (
+            analysis.run_row(record) | analysis.front_indicators(group, record)
+            for group in self.records.groups
+            for record in group.runs
         )
+        return _table(rows, *_RUN, "evaluations", "feasible", "annual_cost")
 
     @cached_property
     def mirrored_runs(self) -> pd.DataFrame:
@@ -55,6 +59,11 @@ class ExperimentTables:
         runs = self.records.runs
         fronts = (pd.DataFrame(analysis.key_row(run) | run.front.columns()) for run in runs if run.front)
         return pd.concat([_table([], *_RUN), *fronts], ignore_index=True).infer_objects()
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """With ``log_points``, a row for each evaluation: its iteration, searched values, objectives and violation."""
+        return pd.concat([_table([], *_RUN), *point_logs(self.records)], ignore_index=True).infer_objects()
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -144,6 +153,18 @@ def histories(records: Records) -> Iterator[pd.DataFrame]:
         evaluation, iteration, *rest = record.history.T
         numbers = evaluation.astype(int), iteration.astype(int), *rest
         yield pd.DataFrame(analysis.key_row(record) | dict(zip(columns, numbers, strict=True)))
+
+
+def point_logs(records: Records) -> Iterator[pd.DataFrame]:
+    """The table of points in parts, one for each run. All have the same columns."""
+    logs = [(analysis.key_row(record), record.points) for record in records.runs if record.points]
+    return point_tables(logs)
+
+
+def point_tables(logs: list[tuple[TableRow, Points]]) -> Iterator[pd.DataFrame]:
+    """A table for each log, after the columns that name its run. Each has the columns of all."""
+    columns = dict.fromkeys(name for key, points in logs for name in (*key, "evaluation", *points.columns))
+    return (pd.DataFrame(key | points.table()).reindex(columns=list(columns)) for key, points in logs)
 
 
 def rows_of(table: pd.DataFrame, group: RunGroup) -> pd.DataFrame:

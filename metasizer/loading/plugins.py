@@ -54,6 +54,17 @@ def make(kind: Kind, spec: Any, **defaults: Any) -> tuple[str, Any]:
     return label, _construct(name, plugin, (variant,) if variant else (), options)
 
 
+def label_of(spec: str) -> str:
+    """The label that `make` gives a plug-in, without loading it. Text that cannot be read is returned as it is."""
+    if match := _FILE_SPEC.fullmatch(spec):
+        name = f"{Path(match[1]).name}:{match[2]}"
+    elif match := _SPEC.fullmatch(spec):
+        name = f"{match[1]}:{match[2]}" if match[2] else match[1]
+    else:
+        return spec.strip()
+    return _label(name, _options(spec, match[3] or ""))
+
+
 def is_from_file(spec: Any) -> bool:
     """Whether a plug-in is given as ``FILE.py:NAME``."""
     return isinstance(spec, str) and bool(_FILE_SPEC.fullmatch(spec))

@@ -1,97 +1,118 @@
 """What a benchmark on the suite shows, in sentences and as plain text."""
 
+import textwrap
 from collections import Counter
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Iterator, Sequence
 
 from metasizer.experiment import statistics as st
-from metasizer.experiment.suite.definitions import VERSION, definitions
-from metasizer.experiment.suite.problems import TOLERANCES, certificate_of
-from metasizer.experiment.suite.scores import MULTI, SINGLE, SuiteScores
+from metasizer.experiment.suite.definitions import definitions
+from metasizer.experiment.suite.problems import certificate_of
+from metasizer.experiment.suite.scores import SINGLE, SuiteScores
 from metasizer.experiment.versions import mixed_versions
 
-from .wording import aligned, count_of
+from .paper import pairwise_sentences
+from .wording import aligned, count_of, plural
 
-#: A note for every ranking that includes rbf.
-RBF_NOTE = (
-    "rbf was developed on these families of cases, so it probably ranks better here than on other problems."
-)
+_MAX_NEW_BESTS = 10
 
 
-def benchmark_text(scores: SuiteScores) -> str:
+def suite_title(scores: SuiteScores) -> str:
+    problem = scores.first_of(next(iter(scores.groups)))
+    split = (
+        {"test": ", test instances", "train": ", training instances"}[problem.split] if scores.budget else ""
+    )
+    return f"suite, version {problem.version}{split}"
+
+
+def rbf_note(scores: SuiteScores, problem_class: str) -> str:
+    """A note for a ranking on version 1 that includes rbf, under any label."""
+    if scores.budget or scores.labels.get("rbf", "rbf") not in scores.ranking(problem_class).mean_ranks:
+        return ""
+    return "rbf was developed on these families of cases, so it probably ranks better here than on other problems."
+
+
+def benchmark_text(by_budget: Sequence[SuiteScores]) -> str:
     """The mean ranks and the findings, for a terminal. A star marks the user's algorithms."""
-    ranks = scores.ranks[scores.ranks["class"].isin([SINGLE, MULTI])]
-    lines, width = [f"Benchmark suite, version {VERSION}"], max(map(len, ranks["algorithm"]), default=0)
-    for name, ranked in ranks.groupby("class", sort=False):
-        rows = [[" " * (2 + width), "Mean rank", "Targets reached"]]
-        for row in ranked.itertuples():
-            reached = f"{row.targets_reached:.0%}" if name == SINGLE else "-"
-            rows.append([f"{' ' if row.reference else '*'} {row.algorithm}", f"{row.mean_rank:.2f}", reached])
-        lines += ["", count_of(ranked["problems"].iloc[0], f"{name} problem"), *aligned(rows, gap=2)]
-        lines += [RBF_NOTE] if "rbf" in set(ranked["algorithm"]) else []
-    return "\n".join([*lines, "", *findings(scores)])
+    lines = [f"Benchmark {suite_title(by_budget[0])}"]
+    for scores in by_budget:
+        for name, standings in scores.main_standings.items():
+            subject, ranked = standings.algorithms[0], scores.ranks[scores.ranks["class"] == name]
+            tallies = {
+                row["second"]: "{wins}/{ties}/{losses}".format(**row) for row in standings.tally(subject)
+            }
+            rows = [["", "Mean rank", "Targets reached", "Win/tie/loss" if tallies else ""]]
+            for row in ranked.itertuples():
+                reached = f"{row.targets_reached:.0%}" if name == SINGLE else "-"
+                label = f"{' ' if row.reference else '*'} {row.algorithm}"
+                rows.append([label, f"{row.mean_rank:.2f}", reached, tallies.get(row.algorithm, "")])
+            heading = count_of(len(standings.problems), f"{name} {scores.noun}") + _at_budget(scores)
+            heading += f". The wins are those of {subject}." if tallies else ""
+            lines += ["", heading, *aligned(rows, gap=2), *filter(None, [rbf_note(scores, name)])]
+    paragraphs = (textwrap.fill(text, 100, break_on_hyphens=False) for text in findings(by_budget))
+    return "\n\n".join(["\n".join(lines), *paragraphs])
 
 
-def findings(scores: SuiteScores) -> list[str]:
+def findings(by_budget: Sequence[SuiteScores]) -> list[str]:
     """What a reader should know first."""
-    places = [sentence for name in (SINGLE, MULTI) for sentence in _places(scores, name)]
+    last = by_budget[-1]
     skipping: dict[tuple[str, ...], list[str]] = {}
-    for algorithm, problems in scores.skipped.items():
-        skipping.setdefault(tuple(problems), []).append(algorithm)
-    skips = [
-        f"{', '.join(algorithms)} cannot run on {count_of(len(problems), 'problem')}: {', '.join(problems)}."
-        for problems, algorithms in skipping.items()
-    ]
+    for algorithm, families in last.skipped.items():
+        skipping.setdefault(tuple(families), []).append(algorithm)
     sentences = [
-        mixed_versions(scores.own.invocations),
-        *places,
-        *_new_bests(scores),
-        *_remarks(scores),
-        *skips,
+        mixed_versions([invocation for scores in by_budget for invocation in scores.own.invocations]),
+        *(text for scores in by_budget for text in _places(scores)),
+        *_new_bests(by_budget),
+        *_remarks(by_budget),
+        *(
+            f"{', '.join(algorithms)} cannot run on {count_of(len(families), last.noun)}: {', '.join(families)}."
+            for families, algorithms in skipping.items()
+        ),
     ]
+    if last.first_of(next(iter(last.groups))).split == "train":
+        sentences.append(
+            "The training instances have no reference runs. Report the results on the test instances."
+        )
     return [sentence for sentence in sentences if sentence]
 
 
-def _places(scores: SuiteScores, name: str) -> Iterator[str]:
-    ranking = scores.ranking(name)
-    ranks, needed = ranking.mean_ranks, ranking.critical_difference
-    for algorithm in scores.own_algorithms:
-        if algorithm not in ranks:
-            if any(algorithm in scores.groups[problem] for problem in scores.problems_in(name)):
-                yield f"{algorithm} is not ranked, since it has not run on all the {name} problems here."
-            continue
-        place = 1 + sum(rank < ranks[algorithm] for rank in ranks.values())
-        problems = count_of(len(ranking.problems), f"{name} problem")
-        text = f"{algorithm} is number {place} of {len(ranks)} on {problems}."
-        if np.isnan(needed):
-            yield text
-            continue
-        significant = ranking.p < st.ALPHA
-        better = [other for other, rank in ranks.items() if significant and rank - ranks[algorithm] > needed]
-        worse = [other for other, rank in ranks.items() if significant and ranks[algorithm] - rank > needed]
-        text += f" It is significantly better than {', '.join(better)}." if better else ""
-        text += f" It is significantly worse than {', '.join(worse)}." if worse else ""
-        yield text if better or worse else f"{text} It differs significantly from none of the others."
-    if ranks and np.isnan(needed):
-        yield f"A test of the {name} ranks needs {st.FRIEDMAN_CASES} problems and 3 algorithms."
+def _at_budget(scores: SuiteScores) -> str:
+    return f" at the {scores.budget} budget" if scores.budget else ""
 
 
-def _new_bests(scores: SuiteScores) -> Iterator[str]:
-    for problem in scores.problems_in(SINGLE):
-        known = certificate_of(problem)
+def _places(scores: SuiteScores) -> Iterator[str]:
+    for name, standings in scores.main_standings.items():
+        ranking, kind = scores.ranking(name), f"{name} {scores.noun}"
+        ranks = ranking.mean_ranks
+        for algorithm in filter(standings.algorithms.__contains__, scores.own_algorithms):
+            if algorithm in ranks:
+                place = 1 + sum(rank < ranks[algorithm] for rank in ranks.values())
+                text = f"is number {place} of {len(ranks)} on {count_of(len(ranking.problems), kind)}"
+                text += _at_budget(scores)
+            else:
+                text = (
+                    f"is not ranked{_at_budget(scores)}, since it has not run on all the {plural(kind)} here"
+                )
+            yield " ".join([f"{algorithm} {text}.", *pairwise_sentences(standings, algorithm)])
+
+
+def _new_bests(by_budget: Sequence[SuiteScores]) -> Iterator[str]:
+    gains: dict[tuple[str, str], float] = {}
+    for run in (run for scores in by_budget for run in scores.own.runs):
+        problem, known = definitions()[run.problem], certificate_of(run.problem)
+        gain = -float(st.excess(run.final, known.values[0, 0]))
         # Within the tolerance of a stored value, a lower one is no improvement.
-        margin = max(
-            st.RESOLUTION, TOLERANCES[definitions()[problem].evaluator.expensive] if known.proven else 0
-        )
-        for algorithm in scores.own_algorithms:
-            best = float(scores.excess[problem].get(algorithm, np.zeros(1)).min())
-            if best < -margin:
-                yield f"On {problem}, {algorithm} is {-best:.4%} below the best known value."
+        if len(problem.objectives) == 1 and gain > max(
+            st.RESOLUTION, problem.tolerance if known.proven else 0
+        ):
+            gains[run.problem, run.algorithm] = max(gain, gains.get((run.problem, run.algorithm), 0))
+    for (name, algorithm), gain in sorted(gains.items(), key=lambda pair: -pair[1])[:_MAX_NEW_BESTS]:
+        yield f"On {name}, {algorithm} is {gain:.4%} below the best known value."
 
 
-def _remarks(scores: SuiteScores) -> Iterator[str]:
-    counts = Counter((run.algorithm, run.failed, run.remark) for run in scores.own.runs if run.remark)
-    for (algorithm, failed, remark), count in counts.most_common(10):
-        runs = f"{count_of(count, 'run')} of {algorithm}"
-        yield (f"{runs} failed, and so reached no target: {remark}" if failed else f"In {runs}: {remark}")
+def _remarks(by_budget: Sequence[SuiteScores]) -> Iterator[str]:
+    runs = (run for scores in by_budget for run in scores.own.runs if run.remark)
+    for (algorithm, failed, remark), count in Counter(
+        (run.algorithm, run.failed, run.remark) for run in runs
+    ).most_common(10):
+        which = f"{count_of(count, 'run')} of {algorithm}"
+        yield f"{which} failed, and so reached no target: {remark}" if failed else f"In {which}: {remark}"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from metasizer.costs.cashflow import COST_PARTS
 from metasizer.display.text import number
+from metasizer.experiment.front_quality import INDICATORS
 from metasizer.experiment.records import RunGroup
 from metasizer.experiment.tables import ExperimentTables, rows_of
 
@@ -29,6 +30,8 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
     "area": ("Area", "{:.3f}"),
     "above_bound": ("Median above the bound", "{:.2%}"),
     "hypervolume": ("Hypervolume", "{:.4f}"),
+    "igd_plus": ("IGD+", "{:.4f}"),
+    "spacing": ("Spacing", "{:.4f}"),
     "a12": ("A12", "{:.2f}"),
     "p": ("p", p_value),
     "p_holm": ("p (Holm)", p_value),
@@ -82,7 +85,7 @@ def summary_table(tables: ExperimentTables, group: RunGroup, name: str = "") -> 
 
 
 def speed_table(tables: ExperimentTables, group: RunGroup, name: str = "") -> ReportTable:
-    speed = ["algorithm", "success_rate", "ert", "area", "seconds", "above_bound", "hypervolume"]
+    speed = ["algorithm", "success_rate", "ert", "area", "seconds", "above_bound", *INDICATORS]
     return headed_table(
         name,
         f"{group.title}. A run succeeds within {100 * tables.target:g}% of "

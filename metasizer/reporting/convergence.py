@@ -10,6 +10,7 @@ from metasizer.core.arrays import Array
 from metasizer.evaluation.run import Run
 from metasizer.experiment import statistics as st
 from metasizer.experiment.records import AXES, SECONDS, RunRecord
+from metasizer.experiment.standings import Course
 
 from .style import marker_style
 
@@ -30,8 +31,8 @@ class Curve(NamedTuple):
     quartiles: Array
 
 
-def best_value_curve(runs: Sequence[Run | RunRecord], against: str, factor: float = 1.0) -> Curve:
-    """The curve of some runs against one of `AXES`, with its values multiplied by `factor`."""
+def best_value_curve(runs: Sequence[Run | RunRecord | Course], against: str) -> Curve:
+    """The curve of some runs against one of `AXES`."""
     column, end, _ = AXES[against]
     places = np.linspace(0, max(getattr(run, end) for run in runs), _POINTS + 1)
     if column != SECONDS:
@@ -39,7 +40,7 @@ def best_value_curve(runs: Sequence[Run | RunRecord], against: str, factor: floa
     if len(runs) == 1:
         places = np.union1d(places, runs[0].history[:, column])
     best = [st.best_so_far(run.history, places, column) for run in runs]
-    return Curve(places, factor * st.quantiles(best, [0.25, 0.5, 0.75]))
+    return Curve(places, st.quantiles(best, [0.25, 0.5, 0.75]))
 
 
 def draw_curve(axes: Axes, curve: Curve, label: str, style: dict[str, Any]) -> None:

@@ -54,7 +54,11 @@ _CAPTIONS = {
 
 def write_design(outcome: Outcome, folder: Path, against: str = "evaluations") -> None:
     """Write every file. The numbers come first, and a fault in a figure or in the report is only a warning."""
-    write_json(outcome.to_dict(), folder / "result.json")
+    write_json(content := outcome.to_dict(), folder / "result.json")
+    if "compromise" in content:
+        write_json(content["compromise"], folder / "compromise.json")
+    else:
+        remove_outdated(folder / "compromise.json")
     write_csv(schedule_table(outcome.schedule), folder / "schedule.csv")
     for name, make in (("bill", bill_table), ("convergence", convergence_table), ("front", front_table)):
         # A comparison in the same folder keeps its own convergence.csv.

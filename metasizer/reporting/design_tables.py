@@ -179,12 +179,20 @@ def front(outcome: Outcome, objectives: Sequence[str]) -> ReportTable:
         name: name for name in outcome.assessment.sizes if name in table and table[name].nunique() > 1
     }
     shown = np.linspace(0, len(table) - 1, min(len(table), _MAX_FRONT_ROWS)).round().astype(int)
+    assert outcome.sizing and outcome.sizing.compromise
+    chosen = table.index.get_loc(outcome.sizing.compromise.row)
+    # The compromise takes the place of its nearest row, but not of an end of the front.
+    if chosen not in shown:
+        shown[1 + np.abs(shown[1:-1] - chosen).argmin()] = chosen
+    row = shown.tolist().index(chosen)
     caption = "The designs of the front."
     if len(shown) < len(table):
         caption = f"{len(shown)} of the front's {len(table):,} designs. front.csv has them all."
-    return ReportTable(
-        table_name("front"), caption, table.iloc[shown][list(headings)].rename(columns=headings)
+    data, bold = (
+        table.iloc[shown][list(headings)].rename(columns=headings),
+        {(row, at) for at in range(len(headings))},
     )
+    return ReportTable(table_name("front"), f"{caption} The compromise is bold.", data, bold=bold)
 
 
 def notebook_html(outcome: Outcome) -> str:

@@ -12,17 +12,21 @@ from metasizer.costs.cashflow import COST_PARTS
 from metasizer.costs.indicators import INDICATORS, LINE_INDICATORS
 from metasizer.costs.objectives import OBJECTIVES
 from metasizer.experiment import analysis, statistics as st
+from metasizer.experiment.front_quality import INDICATORS as FRONT_INDICATORS
+from metasizer.experiment.measures import fronts_of, standings_of
 from metasizer.experiment.records import RunGroup
 from metasizer.experiment.tables import ExperimentTables, rows_of
 from metasizer.io.output import remove_outdated
 
-from . import curves, findings
+from . import curves, findings, panels
 from .comparison_tables import headed_table, speed_table, summary_table, tests_table
 from .conclusion import opening
+from .front_figures import draw_fronts
 from .holdout_comparison import HOLDOUT_TABLES, holdout_blocks
 from .iohprofiler import write_iohanalyzer
 from .method import method_blocks, repeat_blocks
 from .page import Block, Heading, Picture, Section, write_page
+from .paper import pairwise_sentences, paper_tables, times_table
 from .summary import baseline_sentence
 from .tabular import ReportTable, file_stems
 from .wording import any_nonzero
@@ -35,13 +39,14 @@ def write_report(tables: ExperimentTables, folder: Path, against: str) -> None:
         if table.empty:
             remove_outdated(folder / "tables" / f"{name}.csv")
             remove_outdated(folder / "tables" / f"{name}.tex")
-    write_iohanalyzer(records, folder / "iohanalyzer.zip")
+    write_iohanalyzer(standings_of(records, "value"), folder / "iohanalyzer.zip")
     report = _Report(tables, folder / "figures", against)
     cross_evaluations = [block for case in records.cases for block in report.cross_evaluations(case)]
     tested = [block for case, stem in report.cases.items() for block in holdout_blocks(tables, case, stem)]
     sections = [
         Section("Test periods", tested),
         *(Section(group.title, list(report.run_group(group))) for group in records.groups if group.runs),
+        Section("Tables for a paper", list(report.paper())),
         Section("Across the cases", list(report.across())),
         Section("Cross-evaluation of the dispatchers", cross_evaluations),
         Section("Bias check", list(report.bias())),
@@ -83,7 +88,24 @@ class _Report:
             )
         if len((tests := tests_table(self.tables, group, self.stem(group, "tests"))).data):
             yield tests
+        diversity = standings_of(self.tables.records, "diversity", [group])
+        yield from panels.draw_convergence(diversity, self.figures / self.stem(group, "diversity"))
         yield from self._designs(group)
+
+    def paper(self) -> Iterator[Block]:
+        records = self.tables.records
+        measures = FRONT_INDICATORS if len(records.settings["objectives"]) > 1 else ("value",)
+        every = [standings_of(records, measure) for measure in measures]
+        if not every[0].problems:
+            return
+        if sentences := list(pairwise_sentences(every[0], every[0].algorithms[0])):
+            yield " ".join(sentences)
+            yield (
+                "These tests set the first algorithm against each other one. A table of all pairs corrects for more "
+                "tests, so it can show fewer differences."
+            )
+        yield from (table for standings in every for table in paper_tables(standings))
+        yield times_table(every[:1], "times")
 
     def across(self) -> Iterator[Block]:
         ranks, tests = self.tables.ranks, self.tables.tests_across_cases
@@ -168,10 +190,14 @@ class _Report:
         )
 
     def _fronts(self, group: RunGroup) -> Iterator[Block]:
-        curves.draw_fronts(group, path := self.figures / self.stem(group, "fronts"))
-        yield Picture(path, "For each searcher, the front of its run with the median hypervolume.")
-        curves.draw_hypervolumes(group, path := self.figures / self.stem(group, "hypervolume"))
-        yield Picture(path, "The hypervolume of each run's front.")
+        def path(what: str) -> Path:
+            return self.figures / self.stem(group, what)
+
+        yield from draw_fronts([fronts_of(group)], path("fronts"), path("attainment"))
+        for indicator, name in (("hypervolume", "hypervolume"), ("igd_plus", "igd-plus")):
+            standings = standings_of(self.tables.records, indicator, [group], over_time=True)
+            yield from panels.draw_convergence(standings, path(f"{name}-convergence"))
+            yield from panels.draw_boxes(standings, path(name))
 
     def _designs(self, group: RunGroup) -> Iterator[Block]:
         candidates = [*group.searchers.values(), *([plan] for plan in group.planners.values())]

@@ -11,6 +11,7 @@ from metasizer.display.text import number
 from metasizer.evaluation.cautions import AT_LIMIT, gap_cautions, range_cautions
 from metasizer.experiment import analysis, statistics as st
 from metasizer.experiment.records import RunGroup
+from metasizer.experiment.standings import FIRST, NO_DIFFERENCE, SECOND, TOO_FEW_CASES, TOO_FEW_RUNS
 from metasizer.experiment.tables import ExperimentTables, rows_of
 from metasizer.experiment.versions import mixed_versions
 
@@ -20,10 +21,10 @@ from .wording import amount, count_of, gap_sentence, listed, p_value
 
 #: What each verdict on the leading searcher becomes in a sentence.
 _VERDICTS = {
-    analysis.FIRST: "{leader} is significantly better than {others}.",
-    analysis.SECOND: "Over all runs, {leader} ranks significantly worse than {others}.",
-    analysis.NO_DIFFERENCE: "The runs show no significant difference between {leader} and {others}.",
-    analysis.TOO_FEW_RUNS: "There are too few runs to tell {leader} from {others}: that needs {needed} each.",
+    FIRST: "{leader} is significantly better than {others}.",
+    SECOND: "Over all runs, {leader} ranks significantly worse than {others}.",
+    NO_DIFFERENCE: "The runs show no significant difference between {leader} and {others}.",
+    TOO_FEW_RUNS: "There are too few runs to tell {leader} from {others}: that needs {needed} each.",
 }
 
 
@@ -139,13 +140,14 @@ def across_findings(tables: ExperimentTables) -> Iterator[list[str]]:
         elif len(ranks) > 2:
             texts.append(f"That is too few cases for Friedman's test, which needs {st.FRIEDMAN_CASES}.")
         tests = tables.tests_across_cases.query("dispatcher == @dispatcher")
-        if (tests["verdict"] == analysis.TOO_FEW_CASES).all():
-            texts.append(
-                f"There are too few cases to tell any pair apart: that needs {st.cases_needed(len(tests))}."
-            )
+        if (tests["verdict"] == TOO_FEW_CASES).all():
+            needed = st.cases_needed(len(tests))
+            across = f"There are too few cases to tell any pair apart: that needs {needed}"
         else:
-            significant = tests["verdict"].isin([analysis.FIRST, analysis.SECOND]).sum()
-            texts.append(f"Wilcoxon's test tells {significant} of {len(tests)} pairs apart.")
+            across = f"Wilcoxon's test tells {tests['verdict'].isin([FIRST, SECOND]).sum()} of {len(tests)} pairs apart"
+        within = tables.tests.query("dispatcher == @dispatcher")["verdict"].isin([FIRST, SECOND])
+        found = f"; within single cases, {within.sum()} of {len(within)} rank-sum tests show a difference"
+        texts.append(f"{across}{found if within.any() else ''}.")
         yield texts
 
 
@@ -207,7 +209,7 @@ def bias_finding(tables: ExperimentTables) -> str:
             sentences.append(f"On {group.title}, with the axes mirrored, {', and '.join(effects)}.")
     if sentences:
         return f"Bias check. {' '.join(sentences)} Such a result depends on where in the ranges the optimum lies."
-    if (bias["verdict"] == analysis.TOO_FEW_RUNS).all():
+    if (bias["verdict"] == TOO_FEW_RUNS).all():
         return "Bias check. There are too few runs to tell whether mirroring the axes changes a result."
     return "Bias check. Mirroring the axes changes no searcher's result significantly."
 
@@ -280,7 +282,7 @@ def ranking(tables: ExperimentTables, group: RunGroup) -> Iterator[str]:
         return
     yield f"{effort} {_have(best)} the {'highest' if group.has_fronts else 'lowest'} median {measure}, {value}."
     tests = rows_of(tables.tests, group)
-    swapped = {analysis.FIRST: analysis.SECOND, analysis.SECOND: analysis.FIRST}
+    swapped = {FIRST: SECOND, SECOND: FIRST}
     verdicts = {t.second: t.verdict for t in tests.itertuples() if t.first == leader}
     verdicts |= {t.first: swapped.get(t.verdict, t.verdict) for t in tests.itertuples() if t.second == leader}
     for verdict, sentence in _VERDICTS.items():

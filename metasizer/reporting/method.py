@@ -4,6 +4,7 @@ from metasizer.experiment import statistics as st
 from metasizer.experiment.records import Records
 
 from .page import Block, Code, Heading
+from .paper import FRONT_METHOD, label_sentences
 from .tabular import table_of_rows
 from .wording import count_of
 
@@ -27,9 +28,11 @@ def method_blocks(records: Records, target: float) -> list[Block]:
     ]
     if len(records.settings["objectives"]) > 1:
         blocks.append(
-            "For the hypervolume, each objective is scaled to run from 0 to 1 over all the fronts of a case and "
-            f"dispatcher. It is the share of the box from 0 to {st.REFERENCE:g} that a front dominates."
+            "For the indicators of a front, each objective is scaled to run from 0 to 1 over all the fronts of a "
+            "case and dispatcher. The non-dominated designs of all those are the reference front. "
+            f"{FRONT_METHOD}"
         )
+    blocks += label_sentences(records.labels)
     if len({group.dispatcher for group in records.groups}) > 1:
         blocks.append(
             "Where one dispatcher operates another's design, any settings of its own are first tuned for those sizes."
@@ -69,8 +72,8 @@ def repeat_blocks(records: Records, stems: dict[str, str]) -> list[Block]:
         periods = f" in {about['periods']:,} periods" if about["periods"] > 1 else ""
         functions = [
             f"{number} with {group.dispatcher}"
-            for number, group in enumerate(records.groups, 1)
-            if group.case == name and group.searchers
+            for number, group in enumerate((group for group in records.groups if group.searchers), 1)
+            if group.case == name
         ]
         text = f"It has {count_of(about['steps'], 'step')}{periods}."
         text += f" In IOHanalyzer it is function {', '.join(functions)}." if functions else ""

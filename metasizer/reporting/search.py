@@ -1,6 +1,7 @@
 """Figures of the search for one design: its convergence, and its Pareto front."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,8 @@ from metasizer.evaluation.tables import convergence_table
 
 from .colours import NEUTRAL
 from .convergence import best_value_curve, draw_curve, progress_axis
-from .curves import front_panels
-from .style import drawing, legend_below, panel, plain_ticks
+from .front_figures import front_panels
+from .style import COLOURS, drawing, legend_below, panel, plain_ticks
 
 
 def plot_convergence(outcome: Outcome, ax: Axes | None, against: str) -> Axes:
@@ -96,6 +97,9 @@ def plot_front(outcome: Outcome, ax: Axes | None, objectives: str | Sequence[str
         axes.plot(
             own[along], own[up], "o", color="black", fillstyle="none", markersize=8, label="This design"
         )
+        if outcome.sizing and (compromise := outcome.sizing.compromise):
+            point = (front.objectives[name][compromise.row] for name in (along, up))
+            axes.plot(*point, "*", color=COLOURS[1], markersize=12, label=f"Compromise ({compromise.method})")
         axes.set_xlabel(OBJECTIVES[along].axis_label(outcome.currency))
         axes.set_ylabel(OBJECTIVES[up].axis_label(outcome.currency))
         axes.locator_params(axis="x", nbins=3)
@@ -106,10 +110,11 @@ def plot_front(outcome: Outcome, ax: Axes | None, objectives: str | Sequence[str
 def draw_front(outcome: Outcome, path: Path) -> None:
     """A panel for each pair of the objectives that vary."""
     with drawing(path) as figure:
-        for axes, along, up in front_panels(figure, varying_objectives(outcome)):
+        pairs = list(combinations(varying_objectives(outcome), 2))
+        for axes, pair in zip(front_panels(figure, len(pairs)), pairs, strict=True):
             axes.set_prop_cycle(color=[NEUTRAL])
-            plot_front(outcome, axes, (up, along))
+            plot_front(outcome, axes, pair)
             if legend := axes.get_legend():
                 legend.remove()
-        legend_below(figure, figure.axes[0], 1)
+        legend_below(figure, figure.axes[0], 2)
         figure.suptitle(f"{outcome.case}: Pareto front")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from metasizer.core.years import changing_keys
 from metasizer.costs.cashflow import COST_PARTS
 from metasizer.costs.indicators import INDICATORS, LINE_INDICATORS, Indicator
+from metasizer.costs.objectives import OBJECTIVES
 from metasizer.display.text import number
 from metasizer.evaluation.assess import Assessment
 from metasizer.evaluation.outcome import Outcome, Sizing
@@ -218,6 +219,7 @@ def remarks(outcome: Outcome, whole_front: str) -> Iterator[str]:
         yield f"The schedule is proven to be within {gap:.3%} of its MILP's optimum."
     if outcome.sizing:
         yield from _search_remarks(outcome.sizing, whole_front)
+        yield from _compromise_sentences(outcome.sizing, outcome)
     if bare and bare.warnings and not design.warnings:
         yield f"Without storage, the design is not feasible. {' '.join(bare.warnings)}"
 
@@ -231,6 +233,23 @@ def _place_sentences(outcome: Outcome) -> Iterator[str]:
         built = [name for name, rated_kwh in places.items() if rated_kwh]
         where = f": {listed(built)}" if built else ""
         yield f"The store {table} is built at {len(built) or 'none'} of its {count_of(len(places), 'place')}{where}."
+
+
+def _compromise_sentences(sizing: Sizing, outcome: Outcome) -> Iterator[str]:
+    front, compromise = sizing.run.front, sizing.compromise
+    if not (front and compromise and len(front) > 1):
+        return
+    values = {OBJECTIVES[name]: front.objectives[name][compromise.row] for name in sizing.search.objectives}
+    goals = (
+        f"{goal.label} {amount(value, goal.unit_in(outcome.currency))}" for goal, value in values.items()
+    )
+    sizes = [size.name for size in outcome.schedule.system.sizes if size.searched]
+    built = [
+        f"{name} = {number(value)}" for name in sizes if (value := front.variables[name][compromise.row])
+    ]
+    weights = listed(f"{share:.0%}" for share in compromise.weights.values()) if compromise.weights else ""
+    how = f"TOPSIS with weights of {weights}" if weights else f"the {compromise.method}"
+    yield f"The compromise by {how} has {listed(goals)}. It builds {listed(built) if built else 'nothing'}."
 
 
 def _search_remarks(sizing: Sizing, whole_front: str) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
@@ -16,35 +16,13 @@ from metasizer.core.aliases import with_released_keys
 from metasizer.display.text import number
 from metasizer.io.output import write_csv, write_text
 
+from .latex import Cell, Layout, latex_tables
 from .wording import aligned, distinct_labels
 
 Formats: TypeAlias = Mapping[str, str | Callable[[Any], str]]
 
-#: In LaTeX, a column with a longer cell than this is wrapped.
-_WRAPPED = 45
 #: In a terminal, the signs among numbers are ASCII, which any stream can take.
 _ASCII = str.maketrans({"–": "-", "−": "-", "∞": "inf"})
-_LATEX = {
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After the end of a row, LaTeX takes a bracket or a star for an argument.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "–": "--",
-    "−": "$-$",
-    "×": r"$\times$",
-    "∞": r"$\infty$",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "χ": r"$\chi$",
-    "²": "$^2$",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +34,10 @@ class ReportTable:
         formats: How a column's numbers are shown, as a format such as ``"{:.1%}"`` or as a function.
             The default is `display.text.number`. The CSV file keeps every digit.
         turned_headings: Whether the headings after the first read upward, so that many narrow columns fit a page.
+        keys: How many columns name a row. With any, LaTeX splits a large table and repeats them. With two, the first
+            groups the rows, and is shown once for each group.
+        bold, marks: By row and column, the cells that are bold, and a sign that follows a cell's number.
+        footer: A last row of text. It is not in the CSV file, and nor are the marks.
     """
 
     name: str
@@ -63,6 +45,10 @@ class ReportTable:
     data: pd.DataFrame
     formats: Formats = field(default_factory=dict)
     turned_headings: bool = False
+    keys: int = 0
+    bold: Collection[tuple[int, int]] = ()
+    marks: Mapping[tuple[int, int], str] = field(default_factory=dict)
+    footer: Sequence[str] = ()
 
     @property
     def headings(self) -> list[str]:
@@ -76,10 +62,22 @@ class ReportTable:
     @property
     def rows(self) -> list[list[str]]:
         shown = [self.formats.get(column) for column in self.data.columns]
-        return [
+        rows = [
             [_cell_text(cell, how) for cell, how in zip(row, shown, strict=True)]
             for row in self.data.itertuples(index=False, name=None)
         ]
+        for (row, column), mark in self.marks.items():
+            rows[row][column] += f" {mark}"
+        for row in set(range(len(rows)) if self.keys > 1 else ()) - set(self.group_starts):
+            rows[row][0] = ""
+        return [*rows, list(self.footer)] if self.footer else rows
+
+    @property
+    def group_starts(self) -> list[int]:
+        """The rows that begin a group. The footer is one."""
+        first = self.data.iloc[:, 0].tolist() if self.keys > 1 else []
+        starts = [row for row, key in enumerate(first) if not row or key != first[row - 1]]
+        return [*starts, len(self.data)] if self.footer else starts
 
     def text(self) -> str:
         """The caption, and under it the headings and the rows, for a terminal."""
@@ -88,40 +86,13 @@ class ReportTable:
         return "\n".join([textwrap.fill(self.caption, 100), *aligned([self.headings, *rows], "  ")])
 
     def latex(self) -> str:
-        """A LaTeX table for a paper. Its first line names the packages that it needs."""
-
-        def line(cells: Iterable[str]) -> str:
-            return "    " + " & ".join(cells) + r" \\"
-
-        rows, columns, headings = self.rows, [], []
-        for at, (heading, right) in enumerate(zip(self.headings, self.numeric, strict=True)):
-            side, width = "r" if right else "l", max((len(row[at]) for row in rows), default=0)
-            columns.append(side if width <= _WRAPPED else r"p{0.35\linewidth}")
-            if self.turned_headings and at:
-                headings.append(rf"\rotatebox{{90}}{{{latex_text(heading)}}}")
-                continue
-            # A heading is broken into lines, so that it does not widen its column.
-            parts = [
-                latex_text(part) for part in textwrap.wrap(heading, max(width, 8), break_long_words=False)
-            ]
-            stack = r"\\".join(parts)
-            headings.append(rf"\shortstack[{side}]{{{stack}}}" if len(parts) > 1 else stack)
-        lines = [
-            rf"% Needs \usepackage{{booktabs{',graphicx' if self.turned_headings else ''}}}",
-            r"\begin{table}",
-            r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            rf"  \caption{{{latex_text(self.caption)}}}",
-            rf"  \label{{tab:{slug(self.name)}}}",
-            rf"  \begin{{tabular}}{{{''.join(columns)}}}",
-            r"    \toprule",
-            line(headings),
-            r"    \midrule",
-            *(line(map(latex_text, row)) for row in rows),
-            r"    \bottomrule",
-            r"  \end{tabular}",
-            r"\end{table}",
+        """The table in LaTeX, for a paper. Its first line names the packages that it needs."""
+        rows = [
+            [Cell(text, (row, column) in self.bold) for column, text in enumerate(texts)]
+            for row, texts in enumerate(self.rows)
         ]
-        return "\n".join(lines) + "\n"
+        layout = Layout(self.headings, self.numeric, self.turned_headings, self.keys, self.group_starts)
+        return latex_tables(self.caption, slug(self.name), layout, rows)
 
     def write(self, folder: Path) -> None:
         write_csv(pd.DataFrame(with_released_keys(dict(self.data.items()))), folder / f"{self.name}.csv")
@@ -129,15 +100,15 @@ class ReportTable:
 
 
 def table_of_rows(
-    name: str, caption: str, columns: Sequence[str], rows: Sequence[Any], formats: Formats | None = None
+    name: str,
+    caption: str,
+    columns: Sequence[str],
+    rows: Sequence[Any],
+    formats: Formats | None = None,
+    keys: int = 0,
 ) -> ReportTable:
     """A table from its headings and its rows of cells."""
-    return ReportTable(name, caption, pd.DataFrame(rows, columns=list(columns)), formats or {})
-
-
-def latex_text(text: str) -> str:
-    """Text that LaTeX prints as it is, and never runs."""
-    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+    return ReportTable(name, caption, pd.DataFrame(rows, columns=list(columns)), formats or {}, keys=keys)
 
 
 def slug(text: str) -> str:

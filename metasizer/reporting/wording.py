@@ -1,6 +1,7 @@
 """The phrases and the table layout that all text shares. Nothing here needs pandas or Matplotlib."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import zip_longest
 
@@ -18,7 +19,11 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "", gap: int = 3) -> li
 
 
 def count_of(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    return re.sub(r"(?<=[^aeiou])y$", "ie", noun) + ("es" if noun.endswith("ss") else "s")
 
 
 def listed(names: Iterable[str], word: str = "and") -> str:

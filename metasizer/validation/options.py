@@ -63,3 +63,17 @@ def check_against(against: str) -> None:
     known = ("evaluations", "iterations", "time")
     if not isinstance(against, str) or against not in known:
         raise InputError(f"against is {against!r}, which is not known. {suggest(str(against), known)}")
+
+
+def check_indicator(indicator: Any, against: str = "evaluations") -> None:
+    """Reject an indicator of fronts that is not followed over a run, or not against this."""
+    if indicator not in ("hypervolume", "igd_plus"):
+        raise InputError(f'indicator is {indicator!r}, but it must be "hypervolume" or "igd_plus".')
+    if against != "evaluations":
+        raise InputError(f"against is {against!r}, but an indicator is recorded only against evaluations.")
+
+
+def check_logged(count: int) -> None:
+    check_total(
+        count, "logged numbers", MAX_LOGGED_NUMBERS, "Leave out --log-points, or make fewer or shorter runs."
+    )

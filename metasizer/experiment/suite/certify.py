@@ -57,7 +57,7 @@ def _effort(definition: Definition) -> _Effort:
         return _Effort(("auto",), 2, 5 if first_version else 1, 60)
     if first_version:
         return _Effort(("auto", "de-classic"), 3, 25, 600)
-    return _Effort(("auto",), 2, 3, 400) if expensive else _Effort(("auto", "l-shade"), 2, 12, 600)
+    return _Effort(("auto",), 2, 3, 400) if expensive else _Effort(("auto", "l-shade"), 2, 10, 400)
 
 
 def certify(definition: Definition, workers: Workers) -> Certificate:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,7 +86,9 @@ def recertify(
 def certificates_text(certificates: dict[Definition, Certificate]) -> str:
     """The file of certificates, for some problems of one version."""
     entries = (
-        f"{json.dumps(problem.name)}: {json.dumps(vars(known) | {'sample': _sample(problem)}, default=np.ndarray.tolist)}"
+        json.dumps({problem.name: asdict(known) | {"sample": _sample(problem)}}, default=np.ndarray.tolist)[
+            1:-1
+        ]
         for problem, known in certificates.items()
     )
     version, lines = next(iter(certificates)).version, ",\n".join(entries)

@@ -3,7 +3,7 @@
 import gzip
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class Certificate:
     lower_bound: float | None
     random_value: float | None = None
 
-    @property
+    @cached_property
     def targets(self) -> Array:
         """The excesses over the best known value that a run should reach, in falling order."""
         if self.random_value is None:
@@ -62,6 +62,7 @@ def stored(version: int) -> dict[str, Any]:
     return json.loads(path.read_bytes()) if path.exists() else {"files": {}, "problems": {}}
 
 
+@cache
 def certificate_of(name: str) -> Certificate:
     entry = stored(definitions()[name].version)["problems"][name]
     designs, values = frozen(entry["designs"]), frozen(entry["values"])
