@@ -44,6 +44,7 @@ bench: .venv/bench.done
 docs: .venv/base.done
 	$(BIN)/python -m docs.case_reference
 	$(BIN)/python -m docs.suite_page
+	$(BIN)/python -m docs.suite_1_page
 	$(BIN)/python -m docs.head_to_head_page
 
 $(BIN)/python:

@@ -10,7 +10,7 @@ from metasizer.core.searcher import Problem
 
 #: On an optional axis: a value that stands for zero, the lowest that is built, and that of a first try.
 _UNBUILT, _MIN_BUILT, _FIRST_TRY = 0.25, 0.5 + 1e-9, 0.65
-#: The pattern search's first step at the start and after a change of places, and its last step.
+#: The pattern search's first step after a restart and after a change of places, and its last step.
 _WIDE_STEP, _NARROW_STEP, _LAST_STEP = 0.2, 0.05, 0.004
 #: The places that are listed this near to each other are tried first in an exchange.
 _NEAR = 2

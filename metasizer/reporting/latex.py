@@ -35,8 +35,11 @@ _LATEX = {
 
 
 class Cell(NamedTuple):
+    """A cell's text, and the sign that follows it. An empty `mark` takes the room of one, and None takes no room."""
+
     text: str
     bold: bool
+    mark: str | None
 
 
 class Layout(NamedTuple):
@@ -56,7 +59,10 @@ def latex_text(text: str) -> str:
 
 def latex_tables(caption: str, label: str, layout: Layout, rows: list[list[Cell]]) -> str:
     """One table. If it has keys and is too large for a page, several that each repeat those."""
-    widths = [max((len(row[at].text) for row in rows), default=0) for at in range(len(layout.headings))]
+    widths = [
+        max((len(row[at].text) + 2 * (row[at].mark is not None) for row in rows), default=0)
+        for at in range(len(layout.headings))
+    ]
     headings = [
         [heading] if layout.turned_headings and at else _wrapped(heading, max(width, 8), bool(layout.keys))
         for at, (heading, width) in enumerate(zip(layout.headings, widths, strict=True))
@@ -112,7 +118,8 @@ def _heading(lines: list[str], side: str, turned: bool) -> str:
 
 
 def _cell(cell: Cell) -> str:
-    return rf"\textbf{{{latex_text(cell.text)}}}" if cell.bold else latex_text(cell.text)
+    text = rf"\textbf{{{latex_text(cell.text)}}}" if cell.bold else latex_text(cell.text)
+    return text if cell.mark is None else rf"{text}\makebox[1.1em][r]{{{latex_text(cell.mark)}}}"
 
 
 def _line(cells: Iterable[str]) -> str:

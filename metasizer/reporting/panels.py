@@ -128,6 +128,14 @@ def draw_convergence(standings: Standings, path: Path) -> Iterator[Picture]:
     caption += "A band spans the quartiles" + (
         ", except for a reference searcher." if standings.reference else "."
     )
+    if any(
+        not any(len(run.history) for run in runs)
+        for each in standings.problems
+        for runs in each.runs.values()
+    ):
+        caption += (
+            " An algorithm has no line if it found no feasible design, or if its runs did not record this."
+        )
     for page, problems, across, down in _pages(path, _followed(standings), 2.2):
         with drawing(page, height=0.5 + (2.2 if len(problems) > 1 else 2.9) * down) as figure:
             for at, problem in enumerate(problems):

@@ -235,10 +235,10 @@ def _frame(rows: Sequence[Sequence[object]], keys: list[str], algorithms: list[s
 
 def _number_format(measure: str) -> Callable[[float], str]:
     """Enough digits to show what the tests can tell apart, and no rounding noise."""
-    decimals, digits = {"value": (12, 6), "excess": (4, 3)}.get(measure, (6, 4))
+    decimals, digits = {"value": (12, 5), "excess": (4, 3)}.get(measure, (6, 4))
 
     def text(value: float) -> str:
-        if abs(value) >= 10 ** (digits - 1):
+        if abs(value) >= min(1000, 10 ** (digits - 1)):
             return f"{value:,.0f}"
         return np.format_float_positional(round(value, decimals) + 0.0, digits, fractional=False, trim="-")
 

@@ -66,11 +66,21 @@ class ReportTable:
             [_cell_text(cell, how) for cell, how in zip(row, shown, strict=True)]
             for row in self.data.itertuples(index=False, name=None)
         ]
-        for (row, column), mark in self.marks.items():
-            rows[row][column] += f" {mark}"
         for row in set(range(len(rows)) if self.keys > 1 else ()) - set(self.group_starts):
             rows[row][0] = ""
         return [*rows, list(self.footer)] if self.footer else rows
+
+    @property
+    def cells(self) -> list[list[Cell]]:
+        """The rows with their emphasis. In a column that has any mark, every cell leaves room for one."""
+        blank = {column: "" for _, column in self.marks}
+        return [
+            [
+                Cell(text, (row, at) in self.bold, self.marks.get((row, at), blank.get(at)))
+                for at, text in enumerate(texts)
+            ]
+            for row, texts in enumerate(self.rows)
+        ]
 
     @property
     def group_starts(self) -> list[int]:
@@ -87,12 +97,8 @@ class ReportTable:
 
     def latex(self) -> str:
         """The table in LaTeX, for a paper. Its first line names the packages that it needs."""
-        rows = [
-            [Cell(text, (row, column) in self.bold) for column, text in enumerate(texts)]
-            for row, texts in enumerate(self.rows)
-        ]
         layout = Layout(self.headings, self.numeric, self.turned_headings, self.keys, self.group_starts)
-        return latex_tables(self.caption, slug(self.name), layout, rows)
+        return latex_tables(self.caption, slug(self.name), layout, self.cells)
 
     def write(self, folder: Path) -> None:
         write_csv(pd.DataFrame(with_released_keys(dict(self.data.items()))), folder / f"{self.name}.csv")

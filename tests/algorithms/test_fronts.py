@@ -7,6 +7,7 @@ import pytest
 from pymoo.problems import get_problem
 
 from metasizer import Problem, Size
+from metasizer.algorithms.repository import Repository
 from metasizer.core.dominance import non_dominated
 from metasizer.core.searcher import BudgetSpent
 from metasizer.loading.plugins import make
@@ -82,3 +83,27 @@ def test_it_covers_a_front_of_three_objectives(searcher):
     known = np.abs(np.random.default_rng(0).standard_normal((200, 3)))
     front = front_of(searcher, lambda x: np.column_stack([dtlz2.evaluate(x), np.zeros(len(x))]), 5, 3, 2400)
     assert distance(front, known / np.linalg.norm(known, axis=1, keepdims=True)) < 0.12
+
+
+def repository_of(capacity, pressure=np.inf):
+    """Four points in the first of two hypercubes, one in the second, and two that must not be kept."""
+    along = np.array([0, 0.1, 0.2, 0.3, 1, 0.35, 0.5])
+    values = np.column_stack([along, [1, 0.9, 0.8, 0.7, 0, 0.75, 0]])
+    repository = Repository(capacity, divisions=2)
+    repository.add(
+        along[:, None], values, np.array([0, 0, 0, 0, 0, 0, 1.0]), pressure, np.random.default_rng(0)
+    )
+    return repository
+
+
+@pytest.mark.parametrize(("pressure", "share"), [(0, 1 / 2), (1, 4 / 5), (4, 256 / 257)])
+def test_a_leader_comes_more_often_from_a_sparse_hypercube(pressure, share):
+    (leaders,) = repository_of(10).leaders(20_000, pressure, np.random.default_rng(0))
+    assert set(leaders.ravel()) == {0, 0.1, 0.2, 0.3, 1}
+    assert (leaders == 1).mean() == pytest.approx(share, abs=0.01)
+
+
+def test_three_leaders_differ_and_a_full_repository_thins_its_crowded_hypercube():
+    leaders = repository_of(10).leaders(200, 4, np.random.default_rng(0), distinct=3)[..., 0]
+    assert all(len(set(column)) == 3 for column in leaders.T)
+    assert sorted(repository_of(2).points.ravel() == 1) == [False, True]

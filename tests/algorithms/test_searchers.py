@@ -163,6 +163,76 @@ def test_grey_wolf_follows_its_equations(n, d, seed):
     np.testing.assert_allclose(points("gwo", d, n, 13 * n, seed), expected, atol=1e-10)
 
 
+def lshade_by_loops(rng, d, budget, first_n, h, p, archive_rate):
+    """Tanabe and Fukunaga: v = x + F·(x_pbest − x) + F·(x_r1 − x_r2), with F and CR drawn around H remembered means."""
+    x = rng.random((first_n, d)).tolist()
+    seen, archive, m_f, m_cr, k = list(x), [], [0.5] * h, [0.5] * h, 0
+    while len(seen) < budget:
+        n, pool = len(x), x + archive
+        r = rng.integers(h, size=n)
+        cr = [
+            0 if m_cr[at] is None else clip(m_cr[at] + 0.1 * z)
+            for at, z in zip(r, rng.standard_normal(n), strict=True)
+        ]
+        f = [0.0] * n
+        while again := [i for i in range(n) if f[i] <= 0]:
+            for i, z in zip(again, rng.standard_cauchy(len(again)), strict=True):
+                f[i] = min(m_f[r[i]] + 0.1 * z, 1)
+        leaders = [sorted(x, key=hills)[at] for at in rng.integers(max(round(p * n), 2), size=n)]
+        r1 = [[at for at in range(n) if at != i][z] for i, z in enumerate(rng.integers(n - 1, size=n))]
+        r2 = [
+            [at for at in range(len(pool)) if at not in (i, r1[i])][z]
+            for i, z in enumerate(rng.integers(len(pool) - 2, size=n))
+        ]
+        draws, forced, trials = rng.random((n, d)), rng.integers(d, size=n), []
+        for i in range(n):
+            v = [x[i][j] + f[i] * (leaders[i][j] - x[i][j] + x[r1[i]][j] - pool[r2[i]][j]) for j in range(d)]
+            v = [(clip(v[j]) + x[i][j]) / 2 if not 0 <= v[j] <= 1 else v[j] for j in range(d)]
+            trials.append([v[j] if draws[i, j] < cr[i] or j == forced[i] else x[i][j] for j in range(d)])
+        seen += trials
+        gains = {i: hills(x[i]) - hills(trials[i]) for i in range(n) if hills(trials[i]) < hills(x[i])}
+        if gains:
+            for means, used in ((m_f, f), (m_cr, cr)):
+                below = sum(gain * used[i] for i, gain in gains.items())
+                ended = means[k] is None or not below
+                means[k] = None if ended else sum(gain * used[i] ** 2 for i, gain in gains.items()) / below
+            archive, k = archive + [x[i] for i in gains], (k + 1) % h
+        x = [trial if hills(trial) <= hills(old) else old for old, trial in zip(x, trials, strict=True)]
+        x = sorted(x, key=hills)[: round((4 - first_n) / budget * len(seen) + first_n)]
+        archive = [archive[at] for at in rng.permutation(len(archive))[: round(archive_rate * len(x))]]
+    return seen[:budget]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("spec", "constants"),
+    [
+        ("l-shade", (54, 6, 0.11, 2.6)),
+        ("l-shade(per_axis=5, memory=2, best_share=0.4, archive_rate=0.5)", (15, 2, 0.4, 0.5)),
+    ],
+)
+def test_lshade_follows_its_equations(spec, constants, seed):
+    expected = lshade_by_loops(np.random.default_rng(seed), 3, 300, *constants)
+    np.testing.assert_allclose(points(spec, 3, 10, 300, seed), expected, atol=1e-8)
+
+
+def test_compass_search_moves_one_axis_at_a_time_and_halves_its_step():
+    evaluated = points("compass", 3, 10, 70, 0)
+    best, steps = evaluated[0], []
+    for point in evaluated[1:]:
+        (axis,) = np.flatnonzero(point != best)
+        steps += [abs(point - best)[axis]] * (0 < point[axis] < 1)
+        best = min(best, point, key=hills)
+    halvings = np.log2(0.25 / np.array(steps))
+    assert halvings == pytest.approx(np.rint(halvings))
+    assert set(np.diff(np.rint(halvings))) == {0, 1}
+
+
+def test_each_restart_of_cma_es_doubles_its_population():
+    sizes = [len(batch) for batch in batches("ipop-cmaes", 3, 10, 4000, 0)[:-1]]
+    assert list(dict.fromkeys(sizes))[:3] == [7, 14, 28]
+
+
 @SHAPES
 def test_sparrow_search_follows_its_equations(n, d, seed):
     producers, scouts, branches = round(0.2 * n), round(0.3 * n), set()
@@ -212,7 +282,19 @@ def test_an_integer_option_gives_the_run_of_its_float(name, option):
 
 @pytest.mark.parametrize(
     "spec",
-    ["ssa(producers=0)", "ssa(producers=1, scouts=1)", "ssa(scouts=0, safety=0)", "pso(max_speed=0)", "gwo"],
+    [
+        "l-shade(per_axis=0, memory=1, best_share=1, archive_rate=0)",
+        "mopso(divisions=1, archive_size=1)",
+        "mogwo(archive_size=2, leader_pressure=50)",
+        "moead(neighbours=99)",
+        "compass(step=1)",
+        "ipop-cmaes(sigma=1)",
+        "ssa(producers=0)",
+        "ssa(producers=1, scouts=1)",
+        "ssa(scouts=0, safety=0)",
+        "pso(max_speed=0)",
+        "gwo",
+    ],
 )
 def test_extreme_options_work_with_the_minimum_population(spec):
     evaluated = points(spec, 2, 4, 61, 0)
@@ -221,6 +303,9 @@ def test_extreme_options_work_with_the_minimum_population(spec):
 
 PYMOO_OPTIONS = {
     "nsga2": ["crossover_eta=2", "mutation_eta=2"],
+    "nsga3": ["crossover_eta=2", "mutation_eta=2"],
+    "sms-emoa": ["crossover_eta=2", "mutation_eta=2"],
+    "moead": ["crossover_eta=2", "mutation_eta=2", "neighbours=8", "neighbour_mating=0.2"],
     "ga": ["crossover_eta=2", "mutation_eta=2"],
     "cmaes": ["sigma=0.05"],
     "de": [
@@ -242,8 +327,9 @@ def test_pymoo_obeys_the_seed(spec, dimensions):
     assert not np.array_equal(first, other)
 
 
-def test_nsga2_obeys_the_seed_on_a_front():
-    first, again = (points("nsga2", 3, 12, 360, 3, ("cost", "capital")) for _ in range(2))
+@pytest.mark.parametrize("name", ["nsga2", "nsga3", "moead", "sms-emoa", "mopso", "mogwo", "auto"])
+def test_a_search_for_a_front_obeys_the_seed(name):
+    first, again = (points(name, 3, 12, 360, 3, ("cost", "capital")) for _ in range(2))
     assert np.array_equal(first, again)
 
 

@@ -149,7 +149,7 @@ def test_the_extensions_in_the_architecture_page_work(tmp_path):
     assert python(tmp_path, "-c", "\n".join(lines)) == "True 9\n"
 
 
-@pytest.mark.parametrize("name", ["case_reference", "suite_page", "head_to_head_page"])
+@pytest.mark.parametrize("name", ["case_reference", "suite_page", "suite_1_page", "head_to_head_page"])
 def test_a_generated_page_is_up_to_date(name):
     generator = runpy.run_path(str(ROOT / f"docs/{name}.py"))
     assert read(generator["PAGE"]) == generator["render"](), "Run: make docs"

@@ -1,6 +1,7 @@
 """`benchmark`: a user's algorithms on the suite, its statistics and its report."""
 
 import io
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import metasizer
+from metasizer.case.suite import folder_of
 from metasizer.evaluation.run import run_algorithm
 from metasizer.evaluation.scorer import Scorer
 from metasizer.evaluation.scoring import Evaluator
@@ -41,7 +43,7 @@ def own(result):
 def alone(algorithm, seed, name=SMALL):
     problem = definitions()[name]
     run = run_algorithm(
-        Scorer(problem.evaluator), make("algorithm", algorithm)[1], replace(problem.search, seed=seed)
+        Scorer(problem.evaluator), make("algorithm", algorithm)[1], replace(problem.search(), seed=seed)
     )
     return run.history[-1, -1]
 
@@ -220,6 +222,7 @@ def test_the_critical_difference_is_that_of_demsar():
 
 def test_a_file_of_runs_reads_back():
     front = SuiteRun("highway-front", "b", 4, 2**31 - 1, 9, 1.0, np.zeros((0, 4)), np.eye(2), True, "Ünïcode")
+    front = replace(front, budget="small", seconds=1.5, progress=np.array([[0, 0.5, 0.75], [np.inf, 2, 1]]))
     runs, file = [made_up(SMALL, "a", 0, (3, 0.25), (70, 0.0)), front, made_up(SMALL, "a", 1)], io.BytesIO()
     RunSet(runs, [{"command": "x"}]).write(file)
     file.seek(0)
@@ -227,9 +230,23 @@ def test_a_file_of_runs_reads_back():
     assert read.invocations == [{"command": "x"}]
     for before, after in zip(runs, read.runs, strict=True):
         for key, value in vars(before).items():
-            assert getattr(after, key) == (
-                value if isinstance(value, str) else pytest.approx(value, rel=1e-7)
-            )
+            assert getattr(after, key) == pytest.approx(value, rel=1e-7, nan_ok=True)
+
+
+def test_a_file_of_format_1_reads_as_its_arrays_say():
+    path = folder_of(1) / "runs.npz"
+    runs = RunSet.read(path).runs
+    with np.load(path) as file:
+        assert json.loads(file["about"].tobytes())["format"] == 1
+        assert np.vstack([run.history for run in runs])[:, -1] == pytest.approx(file["values"], rel=1e-12)
+        assert np.concatenate([run.front.ravel() for run in runs]).tolist() == file["fronts"].tolist()
+        assert [run.seed for run in runs] == file["numbers"][4].tolist()
+
+
+def test_a_file_of_a_newer_format_is_refused(tmp_path):
+    np.savez(tmp_path / "runs.npz", about=np.frombuffer(b'{"format": 3}', np.uint8))
+    with pytest.raises(metasizer.InputError, match="newer than this metasizer"):
+        RunSet.read(tmp_path / "runs.npz")
 
 
 @pytest.mark.parametrize(
@@ -241,6 +258,16 @@ def test_a_file_of_runs_reads_back():
         (("--algorithms", "unknown", "--out", "out"), "is not known"),
         (("--algorithms", "none.py:search", "--out", "out"), "none.py"),
         (("--algorithms", "pso", "--problems", "island-front", "--out", "out"), "one objective only"),
+        (("--algorithms", "pso", "--suite", "3", "--out", "out"), "no version 3"),
+        (("--algorithms", "pso", "--budget", "small", "--out", "out"), "has one budget"),
+        (("--algorithms", "pso", "--split", "train", "--out", "out"), "no training instances"),
+        (("--algorithms", "pso", "--suite", "2", "--budget", "500", "--out", "out"), "small or large"),
+        (("--algorithms", "pso", "--suite", "2", "--split", "all", "--out", "out"), "test or train"),
+        (("--algorithms", "pso", "--problems", "island-fleet", "--out", "out"), "give --suite 2"),
+        (
+            ("--algorithms", "pso", "--suite", "2", "--problems", "island-fleet-07", "--out", "out"),
+            "--split train",
+        ),
         (("--algorithms", "pso", "--runs", "0", "--out", "out"), "runs"),
         (("--algorithms", "pso", "--problems", SMALL, "--out", "."), "not from benchmark"),
     ],

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from metasizer.experiment import analysis, statistics as st
+from metasizer.experiment.front_quality import FrontScale
 from metasizer.experiment.records import Key, Records, RunGroup, RunRecord
 
 INF = math.inf
@@ -149,13 +150,13 @@ def test_wilcoxon_against_every_choice_of_signs(differences):
 def test_hypervolume_by_hand():
     # Scaled, the corners are (0, 1), (0.5, 0.5) and (1, 0). Strips up to 1.1: 0.5·0.1 + 0.5·0.6 + 0.1·1.1.
     front = np.array([[100.0, 30], [150, 20], [200, 10]])
-    volumes = st.hypervolumes([front, front[1:2], front[:0]])
+    volumes = [FrontScale(front).hypervolume(each) for each in (front, front[1:2], front[:0])]
     assert volumes == pytest.approx(np.array([0.46, 0.36, 0]) / 1.21)
 
 
 def test_rounding_noise_adds_no_hypervolume():
     fronts = [np.array([[1.0, 500.0]]), np.array([[1.0, 500.0 + 1e-10]])]
-    assert st.hypervolumes(fronts) == pytest.approx([1, 1])
+    assert list(map(FrontScale(np.vstack(fronts)).hypervolume, fronts)) == pytest.approx([1, 1])
 
 
 def test_summary_by_hand():

@@ -1,4 +1,4 @@
-"""The suite's problems, their certificates and the reference runs."""
+"""Version 1 of the suite: its problems, their certificates and the reference runs."""
 
 import json
 import pickle
@@ -11,17 +11,19 @@ import pytest
 from cases import slow
 
 import metasizer
-from metasizer.evaluation.run import non_dominated, run_algorithm
+from metasizer.case.suite import folder_of
+from metasizer.core.dominance import non_dominated
+from metasizer.evaluation.run import run_algorithm
 from metasizer.evaluation.scorer import Scorer
 from metasizer.evaluation.workers import Workers
 from metasizer.experiment.records import EVALUATION, VALUE
 from metasizer.experiment.suite import certify, integrity, problems
-from metasizer.experiment.suite.definitions import FOLDER, definitions
+from metasizer.experiment.suite.definitions import select
 from metasizer.experiment.suite.problems import certificate_of
 from metasizer.experiment.suite.reference import RUNS_FILE, reference_runs
 from metasizer.loading.plugins import make
 
-EVERY = definitions()
+EVERY, FOLDER = {one.name: one for one in select(None)}, folder_of(1)
 #: The problems whose dispatcher solves no LP, and whose kernels the other quick tests compile anyway.
 QUICK = [name for name, one in EVERY.items() if one.dispatcher == "rule"]
 ENUMERATED = [name for name, one in EVERY.items() if one.certificate == "enumeration"]
@@ -51,7 +53,7 @@ def test_the_suite_has_every_kind_of_problem():
 
 def test_version_1_is_frozen():
     """A correction makes a new version. So no file of a case may change, and no series may be computed."""
-    assert integrity.file_digests() == problems.stored()["files"]
+    assert integrity.file_digests(1) == problems.stored(1)["files"]
     for path in FOLDER.glob("*.toml"):
         models = {
             line.split('"')[1]
@@ -67,13 +69,14 @@ def test_the_stored_values_hold(name):
 
 
 def test_the_check_fails_on_a_changed_value_or_file(monkeypatch, tmp_path, cli):
-    changed = json.loads(json.dumps(problems.stored()))
+    changed = json.loads(json.dumps(problems.stored(1)))
     changed["problems"]["highway-units"]["sample"]["values"][3][0] *= 1 + 1e-7
-    monkeypatch.setattr(integrity, "stored", lambda: changed)
+    monkeypatch.setattr(integrity, "stored", lambda version: changed)
     printed = cli("benchmark", "--check", "--problems", "highway-units,tramway-units", status=1).out
     assert "Its values differ" in printed
     assert "1 of 2 problems agree" in printed
-    monkeypatch.setattr(integrity, "FOLDER", shutil.copytree(FOLDER, tmp_path / "copy"))
+    shutil.copytree(FOLDER, tmp_path / "copy")
+    monkeypatch.setattr(integrity, "folder_of", lambda version: tmp_path / "copy")
     (tmp_path / "copy/tramway.csv").write_text("load_kw\n1\n")
     assert (
         "tramway.csv has changed" in cli("benchmark", "--check", "--problems", "tramway-units", status=1).out
@@ -168,7 +171,7 @@ def test_a_reference_run_repeats_alone_from_its_seed(name, algorithm, number):
         for run in reference_runs().runs
         if (run.problem, run.algorithm, run.run) == (name, algorithm, number)
     )
-    search = replace(EVERY[name].search, seed=stored.seed)
+    search = replace(EVERY[name].search(), seed=stored.seed)
     run = run_algorithm(Scorer(EVERY[name].evaluator), make("algorithm", algorithm)[1], search)
     assert run.history[:, EVALUATION].tolist() == stored.history[:, EVALUATION].tolist()
     assert run.history[:, VALUE] == pytest.approx(stored.history[:, VALUE], rel=1e-6)

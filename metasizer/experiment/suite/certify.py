@@ -16,7 +16,7 @@ from metasizer.evaluation.scorer import Scorer
 from metasizer.evaluation.scoring import Evaluator
 from metasizer.evaluation.workers import Workers
 from metasizer.loading.plugins import make
-from metasizer.optimization.bound import lower_bound
+from metasizer.optimization.bound import DEFAULT_EFFORT, lower_bound
 
 from .definitions import Definition
 from .problems import Certificate
@@ -38,6 +38,7 @@ class _Effort(NamedTuple):
         runs, multiple: The runs of each algorithm, and their budget as a multiple of the problem's.
         polish_rounds: The rounds of the local search that follows, for one objective.
         front_points: A front is thinned to this many points for each objective.
+        bound_effort: The linear programs for the lower bound. With the default, the search starts from its sizes.
     """
 
     algorithms: tuple[str, ...]
@@ -45,6 +46,7 @@ class _Effort(NamedTuple):
     multiple: int
     polish_rounds: int = 0
     front_points: int = 0
+    bound_effort: int = DEFAULT_EFFORT
 
 
 def _effort(definition: Definition) -> _Effort:
@@ -57,7 +59,9 @@ def _effort(definition: Definition) -> _Effort:
         return _Effort(("auto",), 2, 5 if first_version else 1, 60)
     if first_version:
         return _Effort(("auto", "de-classic"), 3, 25, 600)
-    return _Effort(("auto",), 2, 3, 400) if expensive else _Effort(("auto", "l-shade"), 2, 10, 400)
+    # Under a rule, most of the distance to the bound is the rule's own loss, and more effort would gain little.
+    algorithms, multiple = (("auto",), 3) if expensive else (("auto", "l-shade"), 10)
+    return _Effort(algorithms, 2, multiple, 400, bound_effort=30)
 
 
 def certify(definition: Definition, workers: Workers) -> Certificate:
@@ -85,7 +89,12 @@ def from_designs(definition: Definition, designs: Array) -> Certificate:
         kept = _spread(values, effort.front_points * len(f.objectives))
         return Certificate(False, designs[kept], values[kept], None)
     designs, values = _polish(f, designs, effort.polish_rounds)
-    return Certificate(False, designs, values, lower_bound(definition.evaluator.system).lower_bound)
+    return Certificate(False, designs, values, _bound(definition, effort.bound_effort))
+
+
+def _bound(definition: Definition, effort: int) -> float:
+    bound = lower_bound(definition.evaluator.system, effort).lower_bound
+    return bound if bound > 0 or effort >= DEFAULT_EFFORT else _bound(definition, DEFAULT_EFFORT)
 
 
 def _random_value(f: CaseFunction, budget: int) -> float:
@@ -160,7 +169,7 @@ def _searches(definition: Definition) -> list[tuple[str, Search]]:
         budget=effort.multiple * search.budget,
         population=200 if fronts else 30,
         mirrored=False,
-        black_box=False,
+        black_box=effort.bound_effort < DEFAULT_EFFORT,
     )
     searches = [
         (algorithm, replace(long, seed=seed))

@@ -1,4 +1,4 @@
-"""Writes the tables of docs/suite.md from the suite's own files, and draws its figures. Run: make docs"""
+"""Writes the tables of docs/suite-1.md from the suite's own files, and draws its figures. Run: make docs"""
 
 import shutil
 import tempfile
@@ -8,29 +8,26 @@ import numpy as np
 
 import metasizer
 from docs.page_tables import with_tables
-from metasizer.experiment.suite.definitions import definitions
+from metasizer.experiment.suite.definitions import select
 from metasizer.experiment.suite.reference import RunSet, reference_runs
 from metasizer.experiment.suite.scores import MULTI, SINGLE, SuiteScores
-from metasizer.reporting.benchmark import draw_critical_difference, problem_table
+from metasizer.reporting.benchmark import problem_table
+from metasizer.reporting.benchmark_figures import critical_difference_panel
 from metasizer.reporting.style import drawing
 from metasizer.reporting.tabular import ReportTable, table_of_rows
 
-PAGE = Path(__file__).with_name("suite.md")
+PAGE = Path(__file__).with_name("suite-1.md")
 SCORES = SuiteScores(RunSet(), reference_runs(), {})
-#: A problem is solved if the median run ends within this fraction of the best known value.
-SOLVED = 1e-3
 
 
 def ranking_table() -> ReportTable:
     ranks = SCORES.ranks.set_index(["class", "algorithm"])
-    solved = SCORES.summary[SCORES.summary["problem"].isin(SCORES.problems_in(SINGLE))]
-    solved = (solved["median_excess"] <= SOLVED).groupby(solved["algorithm"]).sum()
     classes = "rule-based", "bi-level", "whole-unit", "constrained"
     rows = []
     for name, rank in SCORES.ranking().mean_ranks.items():
         by_class = [ranks.loc[(one, name), "mean_rank"] for one in classes]
         reached = ranks.loc[(SINGLE, name), "targets_reached"]
-        rows.append((f"`{name}`", rank, *by_class, reached, int(solved[name])))
+        rows.append((f"`{name}`", rank, *by_class, reached, int(ranks.loc[(SINGLE, name), "solved"])))
     headings = ["All", *(name.capitalize() for name in classes)]
     formats = dict.fromkeys(headings, "{:.1f}") | {"Targets reached": "{:.0%}"}
     return table_of_rows("ranking", "", ["Searcher", *headings, "Targets reached", "Solved"], rows, formats)
@@ -45,7 +42,7 @@ def front_table() -> ReportTable:
 
 
 def render() -> str:
-    return with_tables(PAGE, [problem_table(list(definitions())), ranking_table(), front_table()])
+    return with_tables(PAGE, [problem_table(select(None)), ranking_table(), front_table()])
 
 
 def draw_slice(axes, f) -> None:
@@ -81,7 +78,7 @@ def draw(folder: Path) -> None:
         bar.set_ticks([1e-4, 1e-3, 1e-2, 0.1, 1], labels=["0.01%", "0.1%", "1%", "10%", "100%"])
         bar.set_label("Annual cost above the best")
     with drawing(folder / "suite-ranks", height=2.9) as figure:
-        draw_critical_difference(figure.add_subplot(), SCORES.ranking(), [])
+        critical_difference_panel(figure.add_subplot(), SCORES.ranking(), [])
     for path in folder.glob("*.png"):
         shutil.copy(path, PAGE.parent)
 
