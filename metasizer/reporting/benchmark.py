@@ -130,7 +130,11 @@ class _Report:
         )
         formats = {"Mean rank": "{:.2f}", "Targets reached": "{:.1%}"}
         yield ReportTable(
-            f"{self.stem}{prefix}ranks", (caption + rbf_note(scores, problem_class)).strip(), rows, formats
+            f"{self.stem}{prefix}ranks",
+            (caption + rbf_note(scores, problem_class)).strip(),
+            rows,
+            formats,
+            keys=1,
         )
         if problem_class == SINGLE:
             yield self._by_class()

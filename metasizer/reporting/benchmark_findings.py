@@ -1,6 +1,5 @@
 """What a benchmark on the suite shows, in sentences and as plain text."""
 
-import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -48,8 +47,7 @@ def benchmark_text(by_budget: Sequence[SuiteScores]) -> str:
             heading = count_of(len(standings.problems), f"{name} {scores.noun}") + _at_budget(scores)
             heading += f". The wins are those of {subject}." if tallies else ""
             lines += ["", heading, *aligned(rows, gap=2), *filter(None, [rbf_note(scores, name)])]
-    paragraphs = (textwrap.fill(text, 100, break_on_hyphens=False) for text in findings(by_budget))
-    return "\n\n".join(["\n".join(lines), *paragraphs])
+    return "\n\n".join(["\n".join(lines), *findings(by_budget)])
 
 
 def findings(by_budget: Sequence[SuiteScores]) -> list[str]:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 #: A column with a longer cell than this is wrapped.
 _WRAPPED = 45
+#: In a table with keys, a name is broken into lines of this length, even within a word.
+_NAME_WIDTH = 28
 #: What a page of the class article holds in the tables' font: characters across, and rows down.
 _PAGE_WIDTH, _PAGE_ROWS = 80, 42
 #: The space between two columns, in characters.
@@ -63,6 +65,8 @@ def latex_tables(caption: str, label: str, layout: Layout, rows: list[list[Cell]
         max((len(row[at].text) + 2 * (row[at].mark is not None) for row in rows), default=0)
         for at in range(len(layout.headings))
     ]
+    lines_each = -(-widths[0] // _NAME_WIDTH) if layout.keys == 1 else 1
+    widths[: layout.keys] = (min(width, _NAME_WIDTH) for width in widths[: layout.keys])
     headings = [
         [heading] if layout.turned_headings and at else _wrapped(heading, max(width, 8), bool(layout.keys))
         for at, (heading, width) in enumerate(zip(layout.headings, widths, strict=True))
@@ -70,12 +74,14 @@ def latex_tables(caption: str, label: str, layout: Layout, rows: list[list[Cell]
     parts = [(range(len(rows)), list(range(len(widths))))]
     if layout.keys:
         spans = [
-            max([width, *(() if layout.turned_headings else map(len, lines))]) + _GAP
+            max([width, *(() if layout.turned_headings else map(_width, lines))]) + _GAP
             for width, lines in zip(widths, headings, strict=True)
         ]
         parts = [
             (down, across)
-            for across, down in product(_column_parts(spans, layout.keys), _row_parts(layout, len(rows)))
+            for across, down in product(
+                _column_parts(spans, layout.keys), _row_parts(layout, len(rows), lines_each)
+            )
         ]
     lines = [rf"% Needs \usepackage{{booktabs{',graphicx' if layout.turned_headings else ''}}}"]
     for number, (down, across) in enumerate(parts, 1):
@@ -99,9 +105,14 @@ def latex_tables(caption: str, label: str, layout: Layout, rows: list[list[Cell]
         ]
         for row in down:
             lines += [r"    \midrule"] if row == down[0] or row in layout.group_starts else []
-            lines.append(_line(_cell(rows[row][at]) for at in across))
+            lines.append(_line(_cell(rows[row][at], at < layout.keys) for at in across))
         lines += [r"    \bottomrule", r"  \end{tabular}", r"\end{table}"]
     return "\n".join(lines) + "\n"
+
+
+def _width(text: str) -> int:
+    """About how many digits would be as wide as a text."""
+    return round(len(text) + sum(0.6 * (letter.isupper() + (letter in "mwMW")) for letter in text))
 
 
 def _wrapped(heading: str, width: int, narrow: bool) -> list[str]:
@@ -117,7 +128,9 @@ def _heading(lines: list[str], side: str, turned: bool) -> str:
     return rf"\shortstack[{side}]{{{stack}}}" if len(lines) > 1 else stack
 
 
-def _cell(cell: Cell) -> str:
+def _cell(cell: Cell, is_key: bool) -> str:
+    if is_key and len(cell.text) > _NAME_WIDTH:
+        return _heading(textwrap.wrap(cell.text, _NAME_WIDTH), "l", turned=False)
     text = rf"\textbf{{{latex_text(cell.text)}}}" if cell.bold else latex_text(cell.text)
     return text if cell.mark is None else rf"{text}\makebox[1.1em][r]{{{latex_text(cell.mark)}}}"
 
@@ -136,9 +149,9 @@ def _column_parts(spans: list[int], keys: int) -> Iterator[list[int]]:
     yield part
 
 
-def _row_parts(layout: Layout, count: int) -> list[range]:
+def _row_parts(layout: Layout, count: int, lines_each: int) -> list[range]:
     """Pages of about equal length. None ends within a group, and the rule above a group takes half a row."""
     starts = layout.group_starts if layout.keys > 1 else list(range(count))
-    pages = -(-(count + len(layout.group_starts) // 2) // _PAGE_ROWS)
+    pages = min(-(-(count * lines_each + len(layout.group_starts) // 2) // _PAGE_ROWS), len(starts))
     edges = [min(starts, key=lambda start: abs(start - count * page / pages)) for page in range(1, pages)]
     return [range(first, end) for first, end in zip([0, *edges], [*edges, count], strict=True)]

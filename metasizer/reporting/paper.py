@@ -141,7 +141,7 @@ def tally_table(standings: Standings, subject: str, name: str) -> ReportTable:
         f"{plural(standings.noun)}."
     )
     data = pd.DataFrame(rows, columns=["Rival", "Wins", "Ties", "Losses", "p (Holm)", "Overall"])
-    return ReportTable(name, caption, data, {"p (Holm)": p_value})
+    return ReportTable(name, caption, data, {"p (Holm)": p_value}, keys=1)
 
 
 def times_table(standings: Sequence[Standings], name: str, remark: str = "") -> ReportTable:

@@ -221,7 +221,7 @@ def test_compass_search_moves_one_axis_at_a_time_and_halves_its_step():
     best, steps = evaluated[0], []
     for point in evaluated[1:]:
         (axis,) = np.flatnonzero(point != best)
-        steps += [abs(point - best)[axis]] * (0 < point[axis] < 1)
+        steps += [abs(point - best)[axis]] if 0 < point[axis] < 1 else []
         best = min(best, point, key=hills)
     halvings = np.log2(0.25 / np.array(steps))
     assert halvings == pytest.approx(np.rint(halvings))

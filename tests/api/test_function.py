@@ -326,8 +326,8 @@ def test_in_a_run_each_whole_number_has_an_equal_share_and_stands_for_itself(low
 
 
 @pytest.mark.parametrize("function", [metasizer.size, metasizer.evaluate, metasizer.compare, metasizer.check])
-def test_a_suite_problem_or_any_other_object_is_no_case(function):
-    with pytest.raises(InputError, match=r"metasizer\.benchmark\(algorithm, problems='commercial-units'\)"):
-        function(metasizer.suite("commercial-units")[0])
+def test_a_plain_function_or_any_other_object_is_no_case(function):
+    with pytest.raises(InputError, match="A case is <cost as a function of"):
+        function(metasizer.objective("example"))
     with pytest.raises(InputError, match="A case is 3, but it must be a path"):
         function(3)

@@ -179,7 +179,7 @@ def test_python_takes_what_results_and_numpy_give():
         {"set": [("k", 1)]},
         {"set": {1: 3}},
         {"set": 3},
-        {"objectives": None},
+        {"objectives": 3},
         {"out": 3},
         {"dispatcher": "milp(solver=3)"},
     ],

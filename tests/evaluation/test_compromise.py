@@ -84,7 +84,7 @@ def test_the_weights_move_the_compromise_and_not_the_result():
 def test_the_compromise_can_be_operated_and_is_marked(tmp_path, cli):
     arguments = (
         "size",
-        "example",
+        "substation-day",
         "--dispatcher",
         "peak-shaving",
         "--objectives",
@@ -97,7 +97,7 @@ def test_the_compromise_can_be_operated_and_is_marked(tmp_path, cli):
     again = metasizer.evaluate("substation-day", design=tmp_path / "compromise.json")
     assert again.annual_cost["total"] == pytest.approx(chosen["objectives"]["cost"], rel=1e-9)
     assert result["front"][chosen["row"]]["annual_cost"] == chosen["objectives"]["cost"]
-    assert f"<b>{chosen['objectives']['cost']:,.0f}</b>" in (tmp_path / "report.html").read_text(
+    assert f"<strong>{chosen['objectives']['cost']:,.0f}</strong>" in (tmp_path / "report.html").read_text(
         encoding="utf-8"
     )
     star = metasizer.size("substation-day", weights="20,1", **SEARCH).plot_front().lines[-1]

@@ -230,7 +230,9 @@ def test_a_file_of_runs_reads_back():
     assert read.invocations == [{"command": "x"}]
     for before, after in zip(runs, read.runs, strict=True):
         for key, value in vars(before).items():
-            assert getattr(after, key) == pytest.approx(value, rel=1e-7, nan_ok=True)
+            assert getattr(after, key) == (
+                value if isinstance(value, str | None) else pytest.approx(value, rel=1e-7, nan_ok=True)
+            )
 
 
 def test_a_file_of_format_1_reads_as_its_arrays_say():

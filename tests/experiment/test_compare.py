@@ -18,7 +18,7 @@ from scipy.stats import wilcoxon
 import metasizer
 from metasizer import InputError
 from metasizer.cli import main
-from metasizer.reporting.tabular import latex_text
+from metasizer.reporting.latex import latex_text
 
 SCRIPT, FORMULA, LATEX = "<script>", "=1+1", r"\input{x} 5% & $_^~"
 

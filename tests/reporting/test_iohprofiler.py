@@ -8,6 +8,7 @@ from cases import depot
 from experiment.troubles import SMALL, Broken, Sampler
 
 import metasizer
+from metasizer.experiment.measures import standings_of
 from metasizer.experiment.store import open_store
 from metasizer.reporting.iohprofiler import write_iohanalyzer
 
@@ -24,7 +25,7 @@ def exported(tmp_path_factory):
     algorithms = ["pso", Broken(), Sampler("<b>蚁群"), Sampler("b蚁群")]
     found = metasizer.compare(depot(), algorithms, "rule,peak-shaving", out=out, **SMALL)
     with open_store(out, write=False) as store:
-        write_iohanalyzer(store.read(), out / "iohanalyzer.zip")
+        write_iohanalyzer(standings_of(store.read(), "value"), out / "iohanalyzer.zip")
     with zipfile.ZipFile(out / "iohanalyzer.zip") as archive:
         archive.extractall(out / "unpacked")
     return found, out / "unpacked"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metasizer.case.load import read_case
 from metasizer.core.arrays import Array, Indices
 from metasizer.core.dominance import non_dominated
 from metasizer.core.schedule import Operation
@@ -93,7 +94,15 @@ def from_designs(definition: Definition, designs: Array) -> Certificate:
 
 
 def _bound(definition: Definition, effort: int) -> float:
-    bound = lower_bound(definition.evaluator.system, effort).lower_bound
+    system = definition.evaluator.system
+    if effort < DEFAULT_EFFORT and system.grid is None:
+        # An hourly year without a grid converges slowly. Its prices are constant and its stores lose nothing while
+        # idle, so the means of any schedule over six hours are feasible on the means of the series, at the same cost.
+        own_steps = {
+            key.removesuffix("file") + "step": "1h" for key in definition.set if key.endswith(".file")
+        }
+        system, effort = read_case(definition, own_steps | {"time.step": "6h"}).system, DEFAULT_EFFORT
+    bound = lower_bound(system, effort).lower_bound
     return bound if bound > 0 or effort >= DEFAULT_EFFORT else _bound(definition, DEFAULT_EFFORT)
 
 

@@ -131,7 +131,8 @@ class Relaxation:
             for child in children:
                 heapq.heappush(boxes, (bound, next(order), child))
             lowest = boxes[0][0]
-            converged = bool(lowest == np.inf or best_cost - lowest <= 2 * TOLERANCE * max(abs(lowest), 1.0))
+            closed = lowest > -np.inf and best_cost - lowest <= 2 * TOLERANCE * max(abs(lowest), 1.0)
+            converged = bool(lowest == np.inf or closed)
             if converged or (len(children) == 1 and found.bound < cutoff):
                 break
         leaves, solves = [box for _, _, box in sorted(boxes)], len(self.model.pool.cuts)
