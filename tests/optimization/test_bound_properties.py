@@ -218,3 +218,12 @@ def test_the_highways_bound_is_within_one_percent_of_a_design():
     sizes |= {"hydrogen.charger.power_kw": 538, "hydrogen.discharger.power_kw": 302}
     cost = metasizer.evaluate("highway", "milp(nodes=0)", set=sizes).annual_cost["total"]
     assert 0.99 * cost <= metasizer.bound("highway").lower_bound <= cost
+
+
+def test_a_bound_that_has_found_no_feasible_point_is_not_settled():
+    """The first solve is at the middle of the range, where the store is too small for the peak."""
+    store = {"energy_kwh": {"min": 0, "max": 50}, "c_rate": 1, "capex_per_kwh": 100}
+    case = small([0, 100], storage={"battery": store}, grid={"price_per_kwh": 0.1, "import_limit_kw": 60})
+    first, whole = metasizer.bound(case, effort=1), metasizer.bound(case)
+    assert (first.lower_bound, first.settled) == (-np.inf, False)
+    assert whole.settled and whole.sizes["battery.energy_kwh"] == pytest.approx(40, rel=1e-3)
