@@ -73,6 +73,11 @@ class Benchmark:
         return self._of_each_subject(lambda standings, name: standings.tally(name), columns)
 
     @property
+    def front_convergence(self) -> "pd.DataFrame":
+        """For each run on a front, its ``hypervolume`` and ``igd_plus`` after some values of ``evaluation``."""
+        return self._joined(lambda scores: scores.front_convergence)
+
+    @property
     def points(self) -> "pd.DataFrame":
         """With ``log_points``, a row for each evaluation: its iteration, sizes, settings, objectives and violation."""
         import pandas as pd

@@ -255,7 +255,10 @@ def bound(case: CaseLike, *, effort: int = DEFAULT_EFFORT, set: Overrides | None
 
 def _in_case_keys(case: Any, overrides: dict[str, Any]) -> dict[str, Any]:
     """Translate a whole point under a suite problem's own names, if some of those are settings or mirrored."""
-    if not (hasattr(case, "design") and overrides.keys() >= {*case.names} != case.design(case.lower).keys()):
+    if not hasattr(case, "design"):
+        return overrides
+    names = set(case.names)
+    if not names <= overrides.keys() or names == case.design(case.lower).keys():
         return overrides
     point = [overrides.pop(name) for name in case.names]
     return case.design(point) | overrides

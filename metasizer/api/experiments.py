@@ -224,6 +224,7 @@ def _write(tables: ExperimentTables, folder: Path, against: str, draw: bool) -> 
         write_csv(tables.mirrored_runs, folder / "mirrored-runs.csv")
     if len(fronts := tables.fronts):
         write_csv(fronts, folder / "fronts.csv")
+        write_csv(tables.front_convergence, folder / "front-convergence.csv")
     if len(tables.test_periods):
         write_csv(tables.test_periods, folder / "test-periods.csv")
     else:

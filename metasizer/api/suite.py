@@ -218,6 +218,8 @@ def _write(result: Benchmark, by_budget: list["SuiteScores"], folder: Path) -> N
 
     for name in ("runs", "summary", "ranks", "tests", "tally"):
         write_csv(getattr(result, name), folder / f"{name}.csv")
+    if len(progress := result.front_convergence):
+        write_csv(progress, folder / "front-convergence.csv")
     if any(run.points for scores in by_budget for run in scores.own.runs):
         write_csv_parts(lambda: point_logs(by_budget), folder / "points.csv")
     write_benchmark(by_budget, folder)

@@ -131,7 +131,6 @@ class Problem:
         self._fixed = np.array([size.low for size in variables])
         self._searched = np.flatnonzero([size.searched for size in variables])
         self.dimensions = len(self._searched)
-        #: Whether each axis is reversed.
         self.mirrored = np.broadcast_to(np.asarray(mirrored, bool), self.dimensions)
         self._any_mirrored = bool(self.mirrored.any())
         ranges = [size for size in variables if size.searched]
@@ -220,6 +219,8 @@ class Problem:
 
         Args:
             points: One point, or rows of them.
+
+        :meta private:
         """
         return np.where(self.mirrored, 1 - points, points) if self._any_mirrored else points
 

@@ -1,18 +1,20 @@
 """A comparison's runs under each measure: their values, the indicators of their fronts, and their diversity."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from metasizer.core.arrays import Array
 from metasizer.evaluation.fronts import checkpoints, fronts_at_checkpoints
 from metasizer.evaluation.points import Points
 
-from .front_quality import FrontScale
+from .front_quality import INDICATORS, FrontScale
 from .records import Records, RunGroup, RunRecord
-from .standings import MEASURES, Course, ProblemFronts, ProblemRuns, Standings, history_of
+from .standings import MEASURES, Course, ProblemFronts, ProblemRuns, Standings, TableRow, history_of
 
 _scales: WeakKeyDictionary[RunGroup, FrontScale] = WeakKeyDictionary()
+_progress: WeakKeyDictionary[RunRecord, Array] = WeakKeyDictionary()
 
 
 def front_scale(group: RunGroup) -> FrontScale:
@@ -21,6 +23,29 @@ def front_scale(group: RunGroup) -> FrontScale:
         runs = group.runs or [record for runs in group.mirrored.values() for record in runs]
         _scales[group] = FrontScale(np.vstack([record.front_values(group.objectives) for record in runs]))
     return _scales[group]
+
+
+def progress_of(group: RunGroup, record: RunRecord) -> Array:
+    """A run's hypervolume and IGD+ at each checkpoint, in two rows. They are empty if it recorded no fronts."""
+    if record.front_history is None:
+        return np.zeros((2, 0))
+    if record not in _progress:
+        _progress[record] = front_scale(group).progress(
+            fronts_at_checkpoints(record.front_history, group.budget)
+        )
+    return _progress[record]
+
+
+def progress_history(progress: Array, indicator: str, budget: int) -> Array:
+    """The history of one indicator. It is empty for one that is not followed over a run."""
+    values = dict(zip(INDICATORS, progress, strict=False)).get(indicator, [])
+    return history_of(checkpoints(budget)[: len(values)], values)
+
+
+def progress_rows(names: TableRow, progress: Array, budget: int) -> Iterator[TableRow]:
+    """A row for each checkpoint of a run, after the columns that name it."""
+    for evaluation, values in zip(checkpoints(budget).tolist(), progress.T.tolist(), strict=False):
+        yield names | {"evaluation": evaluation} | dict(zip(INDICATORS, values, strict=False))
 
 
 def fronts_of(group: RunGroup) -> ProblemFronts:
@@ -67,8 +92,8 @@ def _course(records: Records, group: RunGroup, record: RunRecord, measure: str, 
         return Course(
             record.value(group.objective), record.history, record.evaluations, seconds, design=design
         )
-    indicator, history = getattr(front_scale(group), measure), history_of([], [])
-    if over_time and record.front_history is not None:
-        fronts = fronts_at_checkpoints(record.front_history, group.budget)
-        history = history_of(checkpoints(group.budget), list(map(indicator, fronts)))
-    return Course(indicator(record.front_values(group.objectives)), history, record.evaluations, seconds)
+    history = progress_history(
+        progress_of(group, record) if over_time else np.zeros((2, 0)), measure, group.budget
+    )
+    final = getattr(front_scale(group), measure)(record.front_values(group.objectives))
+    return Course(final, history, record.evaluations, seconds)

@@ -9,6 +9,7 @@ from metasizer.costs.objectives import OBJECTIVES
 from metasizer.evaluation.points import Points
 
 from . import analysis, holdout_rows
+from .measures import progress_of, progress_rows
 from .records import Records, RunGroup
 from .standings import TableRow
 
@@ -59,6 +60,17 @@ class ExperimentTables:
         runs = self.records.runs
         fronts = (pd.DataFrame(analysis.key_row(run) | run.front.columns()) for run in runs if run.front)
         return pd.concat([_table([], *_RUN), *fronts], ignore_index=True).infer_objects()
+
+    @property
+    def front_convergence(self) -> pd.DataFrame:
+        """For each run on a front, its ``hypervolume`` and ``igd_plus`` after some values of ``evaluation``."""
+        rows = (
+            row
+            for group in self.records.groups
+            for record in group.runs
+            for row in progress_rows(analysis.key_row(record), progress_of(group, record), group.budget)
+        )
+        return _table(rows, *_RUN, "evaluation", "hypervolume", "igd_plus")
 
     @property
     def points(self) -> pd.DataFrame:

@@ -112,6 +112,10 @@ def test_each_run_of_a_comparison_has_its_indicators(tmp_path):
         for course in problem.runs["mopso"]:
             assert course.history[-1, -1] == pytest.approx(course.final)
             assert (sign * np.diff(np.nan_to_num(course.history[:, -1])) >= -1e-12).all()
+    last = pd.read_csv(tmp_path / "front-convergence.csv").query("evaluation == 120")
+    assert last[["hypervolume", "igd_plus"]].to_numpy() == pytest.approx(
+        runs[["hypervolume", "igd_plus"]].to_numpy()
+    )
     assert comparison.plot_convergence(indicator="igd_plus").get_ylabel() == "IGD+"
     assert [line.get_label() for line in comparison.plot_fronts(attainment=True).lines] == ["mopso", "random"]
 

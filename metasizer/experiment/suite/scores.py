@@ -10,10 +10,9 @@ import pandas as pd
 
 from metasizer.core.arrays import Array
 from metasizer.costs.objectives import OBJECTIVES
-from metasizer.evaluation.fronts import checkpoints
 from metasizer.experiment import statistics as st
 from metasizer.experiment.front_quality import INDICATORS
-from metasizer.experiment.measures import diversity_course
+from metasizer.experiment.measures import diversity_course, progress_history, progress_rows
 from metasizer.experiment.records import EVALUATION, VALUE
 from metasizer.experiment.standings import MEASURES, Course, ProblemFronts, ProblemRuns, Standings, history_of
 from metasizer.experiment.tables import point_tables
@@ -145,6 +144,23 @@ class SuiteScores:
         ]
         return pd.DataFrame(rows)
 
+    @property
+    def front_convergence(self) -> pd.DataFrame:
+        rows = [
+            row
+            for family in self.problems_in(MULTI)
+            for name, runs in self.groups[family].items()
+            for run in runs
+            for row in progress_rows(
+                self._names(run.problem, name) | {"run": run.run},
+                run.progress,
+                self.first_of(family).budgets[self.budget],
+            )
+        ]
+        return pd.DataFrame(
+            rows, columns=["problem", "algorithm", "reference", "run", "evaluation", *INDICATORS[:2]]
+        )
+
     @cached_property
     def summary(self) -> pd.DataFrame:
         return pd.DataFrame([row for family in self.groups for row in self._summary_rows(family)])
@@ -241,9 +257,10 @@ class SuiteScores:
                     history[:, EVALUATION], 100 * st.excess(history[:, VALUE], _best_known(run))
                 )
             elif measure != "value":
-                values = dict(zip(INDICATORS, run.progress, strict=False)).get(measure, [])
-                final = self.indicators[run][measure]
-                history = history_of(checkpoints(search.budget)[: len(values)], values)
+                final, history = (
+                    self.indicators[run][measure],
+                    progress_history(run.progress, measure, search.budget),
+                )
             return Course(
                 final, history, search.budget, run.seconds, definitions()[run.problem].instance, run.design
             )
