@@ -77,7 +77,7 @@ def convergence_panel(axes: Axes, standings: Standings, problem: ProblemRuns) ->
     progress_axis(axes, "evaluations")
     if logarithmic:
         logarithmic_axis(axes, axes.yaxis)
-    else:
+    elif standings.measure == "diversity":
         axes.set_ylim(bottom=0)
 
 
@@ -245,12 +245,13 @@ def floored(values: Array) -> Array:
 
 
 def logarithmic_axis(axes: Axes, axis: Axis) -> None:
-    """Make an axis of `floored` values logarithmic, over whole decades. Call it after drawing."""
+    """Make an axis of `floored` values logarithmic. Call it after drawing."""
     name, (low, high) = "x" if axis is axes.xaxis else "y", axis.get_data_interval()
     low, high = (max(low, FLOOR), max(high, FLOOR)) if low <= high else (FLOOR, 1)
-    first = np.floor(np.log10(low) + 1e-9)
-    limits = 10**first / 1.3, max(1.3 * high, 10 ** (first + 1.1))
-    axes.set(**{f"{name}scale": "log", f"{name}lim": limits})
-    axis.set_major_locator(LogLocator(numticks=4 if name == "x" else 8))
+    low, high = low / 1.3, max(1.3 * high, 5 * low)
+    axes.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
+    # A short axis may hold only one power of ten.
+    steps = (1, 3) if high < 100 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=4 if name == "x" else 8))
     axis.set_major_formatter(lambda value, _: f"≤{value:g}" if np.isclose(value, FLOOR) else f"{value:g}")
     axis.set_minor_formatter("")
