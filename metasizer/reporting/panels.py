@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import LogLocator
 
 from metasizer.core.arrays import Array
 from metasizer.errors import InputError
@@ -248,10 +247,15 @@ def logarithmic_axis(axes: Axes, axis: Axis) -> None:
     """Make an axis of `floored` values logarithmic. Call it after drawing."""
     name, (low, high) = "x" if axis is axes.xaxis else "y", axis.get_data_interval()
     low, high = (max(low, FLOOR), max(high, FLOOR)) if low <= high else (FLOOR, 1)
-    low, high = low / 1.3, max(1.3 * high, 5 * low)
+    low, high = low / 1.3, max(1.3 * high, 8 * low)
     axes.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
-    # A short axis may hold only one power of ten.
-    steps = (1, 3) if high < 100 * low else (1,)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=4 if name == "x" else 8))
+    decades, most = 10.0 ** np.arange(np.log10(FLOOR), np.log10(high)), 3 if name == "x" else 7
+    # The finest of these series that has few enough ticks in view.
+    series = [
+        np.outer(decades, (1, 3)).ravel(),
+        *(decades[::stride] for stride in range(1, len(decades) + 1)),
+    ]
+    in_view = (ticks[(low <= ticks) & (ticks <= high)] for ticks in series)
+    axis.set_ticks(next(ticks for ticks in in_view if len(ticks) <= most))
     axis.set_major_formatter(lambda value, _: f"≤{value:g}" if np.isclose(value, FLOOR) else f"{value:g}")
     axis.set_minor_formatter("")
