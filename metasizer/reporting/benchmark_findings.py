@@ -39,11 +39,12 @@ def benchmark_text(by_budget: Sequence[SuiteScores]) -> str:
             tallies = {
                 row["second"]: "{wins}/{ties}/{losses}".format(**row) for row in standings.tally(subject)
             }
-            rows = [["", "Mean rank", "Targets reached", "Win/tie/loss" if tallies else ""]]
+            targets = ["Targets reached"] if name == SINGLE else []
+            rows = [["", "Mean rank", *targets, "Win/tie/loss" if tallies else ""]]
             for row in ranked.itertuples():
-                reached = f"{row.targets_reached:.0%}" if name == SINGLE else "-"
+                reached = [f"{row.targets_reached:.0%}"] if targets else []
                 label = f"{' ' if row.reference else '*'} {row.algorithm}"
-                rows.append([label, f"{row.mean_rank:.2f}", reached, tallies.get(row.algorithm, "")])
+                rows.append([label, f"{row.mean_rank:.2f}", *reached, tallies.get(row.algorithm, "")])
             heading = count_of(len(standings.problems), f"{name} {scores.noun}") + _at_budget(scores)
             heading += f". The wins are those of {subject}." if tallies else ""
             lines += ["", heading, *aligned(rows, gap=2), *filter(None, [rbf_note(scores, name)])]

@@ -85,11 +85,15 @@ def certify(definition: Definition, workers: Workers) -> Certificate:
 def from_designs(definition: Definition, designs: Array) -> Certificate:
     """The certificate of a search that has found some designs."""
     f, effort = CaseFunction(definition.evaluator, definition.objectives), _effort(definition)
-    designs, values = _best(f, _shortened(f, designs))
     if len(f.objectives) > 1:
+        designs, values = _best(f, _shortened(f, designs))
         kept = _spread(values, effort.front_points * len(f.objectives))
         return Certificate(False, designs[kept], values[kept], None)
-    designs, values = _polish(f, designs, effort.polish_rounds)
+    # The best design often lies at the edge of a step in the cost, such as one more replacement. Rounding may push it
+    # over that edge, so its close neighbours compete too.
+    steps = 1e-6 * np.random.default_rng(0).standard_normal((8, len(f.names))) * (f.upper - f.lower)
+    candidates = _shortened(f, np.vstack([designs, _best(f, designs)[0] + steps]))
+    designs, values = _polish(f, _best(f, candidates)[0], effort.polish_rounds)
     return Certificate(False, designs, values, _bound(definition, effort.bound_effort))
 
 
