@@ -16,7 +16,7 @@ from metasizer.core.dominance import non_dominated
 from metasizer.evaluation.run import run_algorithm
 from metasizer.evaluation.scorer import Scorer
 from metasizer.experiment.records import EVALUATION, VALUE
-from metasizer.experiment.suite import integrity, problems
+from metasizer.experiment.suite import certify, integrity, problems
 from metasizer.experiment.suite.definitions import definitions, select
 from metasizer.experiment.suite.problems import certificate_of
 from metasizer.experiment.suite.reference import RunSet, reference_runs
@@ -68,10 +68,8 @@ def test_the_instances_differ_and_their_stored_values_hold(family):
     systems = [definitions()[one.name].evaluator.system for one in instances]
     assert len({system.load_kw.tobytes() for system in systems}) == 10
     assert len({one.upper.tobytes() for one in instances}) > 7
-    assert (
-        len({str([v for k, v in definitions()[one.name].set.items() if "capex" in k]) for one in instances})
-        == 10
-    )
+    keys = [key for key in definitions()[instances[0].name].set if "capex" in key or "price" in key]
+    assert len({str([definitions()[one.name].set[key] for key in keys]) for one in instances}) == 10
     assert len({one.names for one in instances}) > 2
     assert set(metasizer.benchmark(check=True, suite=2, problems=family)["fault"]) == {""}
     for one in instances:
@@ -80,7 +78,9 @@ def test_the_instances_differ_and_their_stored_values_hold(family):
             assert one(one.front_x[::40]) == pytest.approx(one.front[::40], rel=tolerance, abs=1e-9)
             continue
         assert (one.lower <= one.best_x).all() and (one.best_x <= one.upper).all()
-        assert one(one.best_x) == pytest.approx(one.best_known, rel=tolerance)
+        # Another processor has other rounding errors.
+        shaken = one.best_x * (1 + 1e-14 * np.random.default_rng(0).standard_normal((4, len(one.names))))
+        assert one([one.best_x, *one.rounded(shaken)]) == pytest.approx(one.best_known, rel=tolerance)
         assert one.lower_bound <= one.best_known < one.targets[-1] <= one.targets[0]
         assert not one.proven or one.best_known == pytest.approx(one.lower_bound, rel=1e-5)
 
@@ -142,14 +142,19 @@ def test_a_comparison_gives_each_problem_its_own_dispatcher_and_objectives():
 
 @pytest.mark.slow
 def test_the_centre_and_the_corners_seldom_beat_fifty_random_designs():
-    """The corners are the two ends of the searcher's box, and the designs with nothing and with everything built."""
+    """The corners are the two ends of the searcher's box, and the designs with nothing and with everything built.
+
+    Five guesses that are no better than random designs would win on one instance in eleven, and so on some instance in
+    38% of the families. So a family counts if they win on at least two of its five instances.
+    """
     beaten = Counter()
     for f in metasizer.suite(SINGLE, version=2, split="test"):
         plain = metasizer.objective(f)
         guesses = [*f([(f.lower + f.upper) / 2, f.lower, f.upper]), *plain([plain.lower, plain.upper])]
         drawn = f(np.random.default_rng(f.instance).uniform(f.lower, f.upper, (50, len(f.names))))
         beaten[f.family] += min(guesses) < drawn.min()
-    assert len(+beaten) <= len(SINGLE_FAMILIES) / 4
+    assert beaten.total() <= 5 * len(SINGLE_FAMILIES) / 4
+    assert sum(count >= 2 for count in beaten.values()) <= len(SINGLE_FAMILIES) / 4
 
 
 @pytest.mark.slow
@@ -177,7 +182,9 @@ def test_the_reference_runs_are_complete_and_beat_no_certificate():
         known = certificate_of(run.problem)
         assert not run.failed and run.evaluations == definitions()[run.problem].budgets[run.budget]
         if known.values.shape[1] == 1:
-            assert run.final >= known.values[0, 0] * (1 - 1e-5)
+            # A run may end at the very edge of a step in the cost, which a certified design keeps clear of.
+            margin = 1e-4 if run.problem.startswith("office-milp") else 1e-5
+            assert run.final >= known.values[0, 0] * (1 - margin)
         elif known.proven:
             # A stored front has seven digits.
             assert (
@@ -224,6 +231,18 @@ def test_a_proven_certificate_is_found_again(name, tmp_path):
     written = json.loads((tmp_path / "certificates.json").read_text())["problems"][name]
     assert written["proven"]
     assert written["random_value"] == pytest.approx(certificate_of(name).random_value, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_certified_design_keeps_clear_of_a_step_in_the_cost():
+    """With this design, the battery lasts the project's 20 years almost exactly."""
+    f, edge = metasizer.objective("office-milp-07"), np.array([2754.951, 6883.274, 768.142])
+    shakes = 1 + 1e-9 * np.random.default_rng(1).standard_normal((40, 3))
+    before = f(edge * shakes)
+    assert before.max() > 1.05 * before.min()
+    (design,), ((value,),) = certify.clear_of_steps(f, edge, 2e-3)
+    assert f(design * shakes) == pytest.approx(value, rel=1e-4)
+    assert value == pytest.approx(before.min(), rel=1e-4)
 
 
 def test_the_targets_run_from_random_search_to_the_best_known_value():

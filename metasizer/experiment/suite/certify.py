@@ -94,7 +94,34 @@ def from_designs(definition: Definition, designs: Array) -> Certificate:
     steps = 1e-6 * np.random.default_rng(0).standard_normal((8, len(f.names))) * (f.upper - f.lower)
     candidates = _shortened(f, np.vstack([designs, _best(f, designs)[0] + steps]))
     designs, values = _polish(f, _best(f, candidates)[0], effort.polish_rounds)
+    if definition.bi_level:
+        designs, values = clear_of_steps(f, designs[0], definition.tolerance)
     return Certificate(False, designs, values, _bound(definition, effort.bound_effort))
+
+
+def clear_of_steps(f: CaseFunction, design: Array, tolerance: float) -> tuple[Array, Array]:
+    """The best design near this one whose close neighbours have its value, within the tolerance; and that value.
+
+    A MILP's schedule is optimal only within its gap. At the edge of a step in the cost, a rounding error then decides
+    on which side a design falls, and another processor would not repeat its value.
+    """
+    rng = np.random.default_rng(0)
+    shakes = 1 + tolerance / 100 * rng.standard_normal((32, len(design)))
+
+    def is_repeatable(candidate: Array, value: Array) -> bool:
+        shaken, violation = f.evaluate(f.rounded(candidate * shakes))
+        return not violation.any() and np.allclose(shaken, value, rtol=tolerance, atol=0)
+
+    for longest in (1e-2, 1e-3, 1e-3, 1e-4):
+        moves = np.geomspace(1e-5, longest, 96)[:, None] * rng.standard_normal((96, len(design)))
+        nearby = np.vstack([design, _shortened(f, design * (1 + moves))[: len(moves)]])
+        values, violation = f.evaluate(nearby)
+        order = np.lexsort((values[:, 0], violation))
+        best = next((at for at in order if is_repeatable(nearby[at], values[at])), None)
+        if best is None:
+            raise RunError("No design near the best one has a value that can be repeated")
+        design, value = nearby[best], values[best]
+    return design[None], value[None]
 
 
 def _bound(definition: Definition, effort: int) -> float:
