@@ -68,9 +68,10 @@ def ecdf_panel(axes: Axes, scores: SuiteScores, problem_class: str) -> None:
         axes.plot(
             BUDGET_SHARES, scores.ecdf(algorithm, ranking.problems), label=name_lines(algorithm), **style
         )
-    axes.set(
-        xscale="log", xlim=(BUDGET_SHARES[0], 1), ylim=(0, 1), xlabel="Evaluations, as a share of the budget"
-    )
+    axes.set(xscale="log", xlim=(BUDGET_SHARES[0], 1), xlabel="Evaluations, as a share of the budget")
+    # With a small budget, even the best searcher reaches few targets.
+    highest = max(0, *(each.dataLim.y1 for each in axes.get_shared_y_axes().get_siblings(axes)))
+    axes.set_ylim(0, min(1, highest + 0.05))
     axes.set(ylabel="Share of targets reached", title=ecdf_title(scores, problem_class))
     plain_ticks(axes.xaxis, "{x:.0%}")
 

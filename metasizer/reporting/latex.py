@@ -84,6 +84,7 @@ def latex_tables(caption: str, label: str, layout: Layout, rows: list[list[Cell]
             )
         ]
     lines = [rf"% Needs \usepackage{{booktabs{',graphicx' if layout.turned_headings else ''}}}"]
+    continued = caption.partition(". ")[0].removesuffix(".") + " (continued)."
     for number, (down, across) in enumerate(parts, 1):
         sides = ["r" if layout.numeric[at] else "l" for at in across]
         columns = (
@@ -97,7 +98,7 @@ def latex_tables(caption: str, label: str, layout: Layout, rows: list[list[Cell]
         lines += [
             r"\begin{table}",
             r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            rf"  \caption{{{latex_text(caption if number == 1 else caption.partition('. ')[0] + ' (continued).')}}}",
+            rf"  \caption{{{latex_text(caption if number == 1 else continued)}}}",
             rf"  \label{{tab:{label}{f'-{number}' if number > 1 else ''}}}",
             rf"  \begin{{tabular}}{{{''.join(columns)}}}",
             r"    \toprule",
@@ -139,10 +140,16 @@ def _line(cells: Iterable[str]) -> str:
     return "    " + " & ".join(cells) + r" \\"
 
 
-def _column_parts(spans: list[int], keys: int) -> Iterator[list[int]]:
+def _column_parts(spans: list[int], keys: int) -> list[list[int]]:
+    """As few parts as fit the page, and of about equal width."""
+    fitting = (list(_parts_within(width, spans, keys)) for width in range(1, _PAGE_WIDTH + 1))
+    return min(fitting, key=len)
+
+
+def _parts_within(width: int, spans: list[int], keys: int) -> Iterator[list[int]]:
     part = list(range(keys))
     for at in range(keys, len(spans)):
-        if len(part) > keys and sum(spans[column] for column in (*part, at)) > _PAGE_WIDTH:
+        if len(part) > keys and sum(spans[column] for column in (*part, at)) > width:
             yield part
             part = list(range(keys))
         part.append(at)

@@ -15,6 +15,7 @@ from scipy import stats
 import metasizer
 from metasizer.experiment.standings import Course, ProblemRuns, Standings, history_of
 from metasizer.reporting import panels, style
+from metasizer.reporting.latex import Cell, Layout, latex_tables
 from metasizer.reporting.paper import pairwise_sentences, paper_tables, statistics_table, times_table
 
 LONG_NAMES = [
@@ -158,6 +159,14 @@ def test_a_table_in_parts_has_every_cell_once():
         re.findall(r"\d+,\d{3},\d{3}", str(table.rows))
     )
     assert len(set(re.findall(r"\\label\{(.*)\}", latex))) == latex.count(r"\begin{table}")
+
+
+def test_the_parts_of_a_wide_table_are_about_equal():
+    """Ten of these columns fit a page beside the names."""
+    layout = Layout(["Name", *["Cost"] * 12], [False, *[True] * 12], False, 1, [])
+    latex = latex_tables("Costs.", "costs", layout, [[Cell("1,000", False, None)] * 13])
+    assert re.findall(r"begin\{tabular\}\{(.*)\}", latex) == ["lrrrrrr"] * 2
+    assert re.findall(r"caption\{(.*)\}", latex) == ["Costs.", "Costs (continued)."]
 
 
 def assert_text_fits(figure):
