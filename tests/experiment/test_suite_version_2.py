@@ -230,7 +230,10 @@ def test_a_proven_certificate_is_found_again(name, tmp_path):
     ].tolist() == [""]
     written = json.loads((tmp_path / "certificates.json").read_text())["problems"][name]
     assert written["proven"]
-    assert written["random_value"] == pytest.approx(certificate_of(name).random_value, rel=1e-5)
+    known = certificate_of(name)
+    assert np.array(written["values"]) == pytest.approx(known.values, rel=1e-5)
+    # A front has none.
+    assert (written["random_value"] or 0) == pytest.approx(known.random_value or 0, rel=1e-5)
 
 
 @pytest.mark.slow
