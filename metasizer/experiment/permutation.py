@@ -11,6 +11,8 @@ from metasizer.core.arrays import Array, Indices
 
 #: Where there are too many permutations to count, this many are drawn, always from the same seed.
 DRAWS = 20_000
+#: A draw for the rank-sum test has a number for each distinct value, so only this many are held at once.
+_CHUNK = 500
 #: The rank-sum test is counted for at most this many values in both samples together.
 _MAX_COUNTED_VALUES = 120
 #: Friedman's test is counted for at most this many columns, and while a row gives at most so many sums.
@@ -27,7 +29,8 @@ def rank_sum_p(ranks: Array, count: int, approximate_p: float) -> float:
         values, ties = np.unique(doubled, return_counts=True)
         if ties.max() == 1:
             return approximate_p
-        sums = np.random.default_rng(0).multivariate_hypergeometric(ties, count, DRAWS) @ values
+        draw = np.random.default_rng(0).multivariate_hypergeometric
+        sums = np.concatenate([draw(ties, count, _CHUNK) @ values for _ in range(DRAWS // _CHUNK)])
         return _estimate(min((sums <= observed).sum(), (sums >= observed).sum()), approximate_p, tails=2)
     # The number of ways to choose so many of the ranks so far, by their sum.
     ways, ordered = np.zeros((count + 1, np.sort(doubled)[-count:].sum() + 1)), np.sort(doubled)
