@@ -86,13 +86,13 @@ def from_designs(definition: Definition, designs: Array) -> Certificate:
     """The certificate of a search that has found some designs."""
     f, effort = CaseFunction(definition.evaluator, definition.objectives), _effort(definition)
     if len(f.objectives) > 1:
-        designs, values = _best(f, _shortened(f, designs))
+        designs, values = _best(f, _shortened_every_way(f, designs))
         kept = _spread(values, effort.front_points * len(f.objectives))
         return Certificate(False, designs[kept], values[kept], None)
     # The best design often lies at the edge of a step in the cost, such as one more replacement. Rounding may push it
     # over that edge, so its close neighbours compete too.
     steps = 1e-6 * np.random.default_rng(0).standard_normal((8, len(f.names))) * (f.upper - f.lower)
-    candidates = _shortened(f, np.vstack([designs, _best(f, designs)[0] + steps]))
+    candidates = _shortened_every_way(f, np.vstack([designs, _best(f, designs)[0] + steps]))
     designs, values = _polish(f, _best(f, candidates)[0], effort.polish_rounds)
     if definition.bi_level:
         designs, values = clear_of_steps(f, designs[0], definition.tolerance)
@@ -114,7 +114,7 @@ def clear_of_steps(f: CaseFunction, design: Array, tolerance: float) -> tuple[Ar
 
     for longest in (1e-2, 1e-3, 1e-3, 1e-4):
         moves = np.geomspace(1e-5, longest, 96)[:, None] * rng.standard_normal((96, len(design)))
-        nearby = np.vstack([design, _shortened(f, design * (1 + moves))[: len(moves)]])
+        nearby = np.vstack([design, _shortened(f, design * (1 + moves))])
         values, violation = f.evaluate(nearby)
         order = np.lexsort((values[:, 0], violation))
         best = next((at for at in order if is_repeatable(nearby[at], values[at])), None)
@@ -171,12 +171,15 @@ def _best(f: CaseFunction, designs: Array) -> tuple[Array, Array]:
     return designs[kept], values[kept]
 
 
-def _shortened(f: CaseFunction, designs: Array) -> Array:
-    """Designs with `_DIGITS` digits of their ranges, rounded to the nearest, up and down."""
+def _shortened(f: CaseFunction, designs: Array, to_whole: np.ufunc = np.rint) -> Array:
+    """Designs with `_DIGITS` digits of their ranges."""
     scale = 10.0 ** (_DIGITS - np.ceil(np.log10(f.upper)))
-    return f.rounded(
-        np.vstack([to_whole(designs * scale) / scale for to_whole in (np.rint, np.ceil, np.floor)])
-    )
+    return f.rounded(to_whole(designs * scale) / scale)
+
+
+def _shortened_every_way(f: CaseFunction, designs: Array) -> Array:
+    """Each design shortened three times: to the nearest, up and down."""
+    return np.vstack([_shortened(f, designs, to_whole) for to_whole in (np.rint, np.ceil, np.floor)])
 
 
 def _solve_linear(definition: Definition, f: CaseFunction) -> Certificate:
@@ -196,7 +199,7 @@ def _solve_linear(definition: Definition, f: CaseFunction) -> Certificate:
     if optimum.point is None:
         raise RunError(f"{definition.name} has no feasible design")
     searched = [size.searched for size in system.sizes]
-    designs, values = _best(f, _shortened(f, optimum.point[None, searched]))
+    designs, values = _best(f, _shortened_every_way(f, optimum.point[None, searched]))
     # The solver is exact only to a tolerance, so the bound is lowered by that much.
     bound = optimum.bound - 1e-7 * abs(optimum.bound)
     return Certificate(bool(values[0, 0] - bound <= LINEAR_TOLERANCE * abs(bound)), designs, values, bound)
@@ -240,7 +243,7 @@ def _polish(f: CaseFunction, designs: Array, rounds: int) -> tuple[Array, Array]
     for _ in range(rounds):
         moved = rng.random(shape) < rng.random((shape[0], 1))
         steps = rng.standard_normal(shape) * moved * 10 ** rng.uniform(-6, -0.5, (shape[0], 1))
-        trials = _shortened(f, designs[0] + steps * (f.upper - f.lower))[: shape[0]]
+        trials = _shortened(f, designs[0] + steps * (f.upper - f.lower))
         designs = _best(f, np.vstack([designs, trials]))[0]
     return _best(f, designs)
 
